@@ -1,0 +1,31 @@
+"""What the advice may know about an LED besides the present measurement."""
+
+from typing import Annotated, NamedTuple, Self
+
+from pydantic import Field, model_validator
+
+from pecal._fields import InputModel, NonNegative, Positive
+from pecal._result import Estimate
+
+
+class LedLimits(InputModel):
+    """Bounds on the set point that the advice proposes."""
+
+    min_setting: NonNegative = 0.0
+    max_setting: NonNegative | None = None
+    max_step: Annotated[Positive, Field(gt=1)] = Field(
+        10.0, description="One step multiplies or divides the set point by at most this."
+    )
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.max_setting is not None and self.max_setting < self.min_setting:
+            raise ValueError("max_setting is below min_setting")
+        return self
+
+
+class LedReading(NamedTuple):
+    """An earlier measurement of the same LED at the same point."""
+
+    setting: float
+    result: Estimate

@@ -1,0 +1,1 @@
+"""The pecal service and command line. Its interface is HTTP and the `pecal` command."""

@@ -1,0 +1,24 @@
+"""The `pecal` command. Each module imports the server only inside the commands that need it."""
+
+import sys
+
+import typer
+
+from pecal import PecalError
+from pecal_service._cli._exit import exit_code_of
+
+app = typer.Typer(
+    help="Photoelectron calibration for photomultiplier mass tests.",
+    no_args_is_help=True,
+    add_completion=False,
+    # Rich tracebacks print local variables, and those may hold a key or a password.
+    pretty_exceptions_enable=False,
+)
+
+
+def main() -> None:
+    try:
+        app()
+    except (PecalError, OSError) as error:
+        print(f"pecal: {error}", file=sys.stderr)
+        sys.exit(exit_code_of(error))
