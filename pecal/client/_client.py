@@ -1,0 +1,216 @@
+"""The client that an acquisition script holds."""
+
+import os
+import time
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from datetime import datetime
+from pathlib import Path
+from typing import Any, Self
+
+from pecal._errors import InputError
+from pecal._fields import validated
+from pecal._led import LedLimits
+from pecal._request import DEFAULT_PRECISION, Led, Measurement, Method
+from pecal._result import Receipt
+from pecal.client._entry import Entry, dark_entry, measurement_entry
+from pecal.client._local import local_result
+from pecal.client._replies import Delivery, FlushReport, Status, Submission
+from pecal.client._sender import Sender, log, report_refusal
+from pecal.client._spool import Refusal, Spool, servers_with_entries, spool_root
+from pecal.client._transport import RefusedError, Transport, UndeliveredError, server_url
+
+# After an outage, each call spends at most this long on older entries.
+_CATCH_UP_S = 2.0
+_BEHIND = "earlier measurements are still being delivered"
+
+
+class Client:
+    """Sends measurements to one service through a spool on disk, in order and exactly once.
+
+    `url`, `key` and `spool` default to PECAL_URL, PECAL_KEY and PECAL_SPOOL. `timeout` is the
+    longest wait for a reply, in seconds. `limits` bound the LED advice of local results, as the
+    service's configuration bounds its own. Threads may share a client, and processes a spool.
+    """
+
+    def __init__(
+        self,
+        url: str | None = None,
+        *,
+        key: str | None = None,
+        station: str | None = None,
+        spool: str | os.PathLike[str] | None = None,
+        timeout: float = 10.0,
+        limits: LedLimits | None = None,
+    ) -> None:
+        url = url or os.environ.get("PECAL_URL")
+        if not url:
+            raise InputError("url is required: give the service's address, or set PECAL_URL")
+        if not timeout > 0:
+            raise InputError(f"timeout must be above 0 seconds, not {timeout}")
+        self.url = server_url(url)
+        self.station = station
+        self._limits: LedLimits | None = None if limits is None else validated(LedLimits, limits)
+        self._root = spool_root(spool)
+        self._spool = Spool(self._root, self.url)
+        key = os.environ.get("PECAL_KEY", "") if key is None else key
+        self._transport = Transport(self.url, key.strip(), timeout)
+        self._sender = Sender(self._spool, self._transport)
+        self._closed = False
+        for other, count in servers_with_entries(self._root, "queue").items():
+            if other != self.url:
+                log.warning(
+                    "pecal: %d measurements wait for another server, %s. If that URL was a "
+                    "mistake, `pecal flush --url %s --adopt %s` sends them here",
+                    *(count, other, self.url, other),
+                )
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def submit(
+        self,
+        pmt: str,
+        scan: str,
+        point: int,
+        signal: Any,
+        *,
+        dark: Any = None,
+        dark_rate_hz: float | None = None,
+        window_ns: float | None = None,
+        led: Led | Mapping[str, Any] | None = None,
+        method: Method = "auto",
+        target_precision: float = DEFAULT_PRECISION,
+        id: str | None = None,
+        station: str | None = None,
+        zenith_deg: float | None = None,
+        azimuth_deg: float | None = None,
+        taken_at: datetime | str | None = None,
+        accumulate: bool = False,
+        expected_points: int | None = None,
+        metadata: Mapping[str, Any] | None = None,
+    ) -> Submission:
+        """Write a measurement to the spool, try to deliver it, and return its result.
+
+        The arguments are the fields of a Measurement; `signal` and `dark` are anything that
+        `as_spectrum` takes. Neither an outage nor an invalid measurement raises an error.
+        """
+        entry, invalid = measurement_entry(
+            {
+                "pmt": pmt,
+                "scan": scan,
+                "point": point,
+                "signal": signal,
+                "dark": dark,
+                "dark_rate_hz": dark_rate_hz,
+                "window_ns": window_ns,
+                "led": led,
+                "method": method,
+                "target_precision": target_precision,
+                "id": id,
+                "station": self.station if station is None else station,
+                "zenith_deg": zenith_deg,
+                "azimuth_deg": azimuth_deg,
+                "taken_at": taken_at,
+                "accumulate": accumulate,
+                "expected_points": expected_points,
+                "metadata": metadata,
+            }
+        )
+        id = str(entry.body["id"])
+        if invalid:
+            self._set_aside(entry, invalid)
+            return Submission("refused", invalid, id, None)
+        path = self._spool.append(entry)
+        delivery, receipt = self._deliver(path, entry)
+        if delivery.status != "queued":
+            result = receipt.result if receipt else None
+            return Submission(delivery.status, delivery.problem, id, result)
+        try:
+            earlier = self._spool.earlier_entries(path)
+            result = local_result(validated(Measurement, entry.body), earlier, self._limits)
+        except InputError as error:
+            # The service may know more of the point than this spool does, so it decides.
+            return Submission("queued", str(error), id, None)
+        return Submission("queued", delivery.problem, id, result)
+
+    def submit_dark(self, pmt: str, scan: str, dark: Any) -> Delivery:
+        """Send the dark run for every point of the scan that has none of its own."""
+        entry, invalid = dark_entry(pmt, scan, dark)
+        if invalid:
+            self._set_aside(entry, invalid)
+            return Delivery("refused", invalid)
+        return self._deliver(self._spool.append(entry), entry)[0]
+
+    def flush(self, *, wait: float = 0.0) -> FlushReport:
+        """Deliver the whole queue now. While that fails, keep trying for `wait` seconds."""
+        if self._closed:
+            raise InputError("the client is closed; make a new one to flush the spool")
+        deadline = time.monotonic() + wait
+        outcomes = self._sender.deliver()
+        while (queued := self.queued()) and (left_s := deadline - time.monotonic()) > 0:
+            time.sleep(min(self._sender.pause_left_s(), left_s))
+            outcomes += self._sender.deliver()
+        refused = sum(outcome.refusal is not None for outcome in outcomes)
+        problem = self._sender.problem or "another client is using the spool"
+        return FlushReport(len(outcomes) - refused, refused, queued, problem if queued else None)
+
+    def queued(self) -> int:
+        """How many measurements and dark runs wait for the service."""
+        return len(self._spool.queued())
+
+    def refused(self) -> list[Refusal]:
+        """What was set aside, oldest first."""
+        return self._spool.refusals()
+
+    def requeue(self, refusals: Iterable[Refusal] | None = None) -> int:
+        """Queue refused entries again, all by default, and count them. Invalid ones stay aside."""
+        return sum(map(self._spool.requeue, self.refused() if refusals is None else refusals))
+
+    def adopt(self, url: str) -> int:
+        """Take over, and count, what the spool has queued for a mistyped or former URL."""
+        url = server_url(url)
+        if url == self.url or url not in servers_with_entries(self._root, "queue"):
+            return 0
+        return self._spool.adopt(Spool(self._root, url))
+
+    def close(self) -> None:
+        """Try once more to deliver the queue. What remains is left for the next client."""
+        if self._closed:
+            return
+        try:
+            if queued := self.flush().queued:
+                log.warning("pecal: %d measurements are queued; `pecal flush` sends them", queued)
+        finally:
+            self._closed = True
+            self._transport.close()
+
+    def _set_aside(self, entry: Entry, reason: str) -> None:
+        self._spool.append_refused(entry, reason)
+        report_refusal(reason)
+
+    def _deliver(self, path: Path, entry: Entry) -> tuple[Delivery, Receipt | None]:
+        if self._closed:
+            return Delivery("queued", "the client is closed"), None
+        if not self._sender.pause_left_s():
+            for outcome in self._sender.deliver(until=path, budget_s=_CATCH_UP_S):
+                if outcome.path == path:
+                    status: Status = "delivered" if outcome.refusal is None else "refused"
+                    return Delivery(status, outcome.refusal), outcome.receipt
+            if not path.exists():
+                with suppress(UndeliveredError):
+                    return self._settled_by_another(path, entry)
+        return Delivery("queued", self._sender.problem or _BEHIND), None
+
+    def _settled_by_another(self, path: Path, entry: Entry) -> tuple[Delivery, Receipt | None]:
+        """Another thread or process sent the entry first. A replay fetches its receipt."""
+        if (reason := self._spool.reason_if_refused(path)) is not None:
+            return Delivery("refused", reason), None
+        try:
+            receipt = self._sender.send(entry) if entry.kind == "measurement" else None
+        except RefusedError as error:
+            return Delivery("refused", str(error)), None
+        return Delivery("delivered", None), receipt

@@ -1,0 +1,47 @@
+"""What the client tells the script."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+from pecal._errors import InputError
+from pecal._result import Result
+
+Status = Literal["delivered", "queued", "refused"]
+
+
+@dataclass(frozen=True)
+class Delivery:
+    """Where a measurement or a dark run is now, and why if it is not with the service."""
+
+    status: Status
+    problem: str | None
+
+
+@dataclass(frozen=True)
+class Submission(Delivery):
+    """A measurement's delivery and its result."""
+
+    id: str
+    _result: Result | None = field(repr=False)
+
+    @property
+    def local(self) -> bool:
+        """Whether `result` was computed on this machine and not by the service."""
+        return self.status == "queued"
+
+    @property
+    def result(self) -> Result:
+        """mu and LED advice. Raises InputError with the reason for an invalid measurement."""
+        if self._result is None:
+            raise InputError(f"the measurement has no result: {self.problem}")
+        return self._result
+
+
+@dataclass(frozen=True)
+class FlushReport:
+    """What a flush delivered and set aside, what is still queued, and why."""
+
+    delivered: int
+    refused: int
+    queued: int
+    problem: str | None

@@ -1,0 +1,155 @@
+"""One attempt to hand an entry to the service, and what its reply means."""
+
+import json
+import re
+from http import HTTPStatus
+from typing import Any
+from urllib.parse import quote
+
+import httpx
+from pydantic import ValidationError
+
+from pecal._errors import InputError
+from pecal._result import Receipt
+from pecal.client._entry import Entry
+
+_CONNECT_TIMEOUT_S = 2.0
+_DETAIL_LENGTH = 1000
+_LOOPBACK = ("localhost", "127.0.0.1", "::1")
+_REFUSALS = (HTTPStatus.BAD_REQUEST, HTTPStatus.CONFLICT, HTTPStatus.UNPROCESSABLE_ENTITY)
+_BUSY = (HTTPStatus.REQUEST_TIMEOUT, HTTPStatus.TOO_MANY_REQUESTS)
+
+
+class RefusedError(Exception):
+    """The entry itself is at fault, so sending it again would not help."""
+
+
+class UndeliveredError(Exception):
+    """The entry is not at fault and stays queued. `brief` if the trouble may be over at once."""
+
+    def __init__(self, problem: str, *, brief: bool = False, retry_after_s: float = 0.0) -> None:
+        super().__init__(problem)
+        self.brief = brief
+        self.retry_after_s = retry_after_s
+
+
+def server_url(text: str) -> str:
+    """One spelling for each server. No message repeats the text, which might hold a secret."""
+    try:
+        url = httpx.URL(text.strip())
+        usable = url.scheme in ("http", "https") and url.host and (url.port or 0) < 2**16
+        url.raw_host.decode().encode("idna")
+    except (httpx.InvalidURL, UnicodeError):
+        usable = False
+    if not usable:
+        raise InputError("url must look like http://host:8000 or https://host/path")
+    if url.userinfo or url.query or url.fragment:
+        raise InputError("url must hold no password, query or fragment; give the key as the key")
+    return str(url).rstrip("/")
+
+
+def _json_object(response: httpx.Response) -> dict[str, Any]:
+    try:
+        document = response.json()
+    except ValueError:
+        return {}
+    return document if isinstance(document, dict) else {}
+
+
+def _detail(response: httpx.Response) -> str | None:
+    """The service's own explanation. Other servers' error pages have none."""
+    if not response.headers.get("content-type", "").startswith("application/problem+json"):
+        return None
+    detail = _json_object(response).get("detail")
+    return detail[:_DETAIL_LENGTH] if isinstance(detail, str) else None
+
+
+def _retry_after_s(response: httpx.Response) -> float:
+    seconds = response.headers.get("retry-after", "")
+    return float(seconds) if seconds.isdecimal() else 0.0
+
+
+class Transport:
+    def __init__(self, url: str, key: str | None, timeout_s: float) -> None:
+        if key and not re.fullmatch(r"[!-~]+", key):
+            raise InputError("key must be one word of ASCII, as `pecal keys create` prints it")
+        self._url = url
+        self._has_key = bool(key)
+        self._http = httpx.Client(
+            base_url=url,
+            headers={"Authorization": f"Bearer {key}"} if key else {},
+            timeout=httpx.Timeout(timeout_s, connect=min(timeout_s, _CONNECT_TIMEOUT_S)),
+            # A site's HTTP_PROXY cannot reach this machine's loopback.
+            trust_env=httpx.URL(url).host not in _LOOPBACK,
+        )
+
+    def close(self) -> None:
+        self._http.close()
+
+    def send(self, entry: Entry) -> Receipt | None:
+        """Returns once the service has confirmed the entry; a dark run has no receipt."""
+        if entry.kind == "measurement":
+            return self._send_measurement(entry)
+        self._send_dark(entry)
+        return None
+
+    def _send_measurement(self, entry: Entry) -> Receipt:
+        response = self._request("POST", "/v1/measurements", entry.body)
+        if response.status_code == HTTPStatus.CONFLICT and entry.stamped:
+            # A script that repeats an id and a body must not fail on the time that we added.
+            stored = self._request("GET", f"/v1/measurements/{quote(entry.body['id'], safe='')}")
+            self._check(stored)
+            body = entry.body | {"taken_at": _json_object(stored).get("taken_at")}
+            response = self._request("POST", "/v1/measurements", body)
+        self._check(response)
+        try:
+            receipt = Receipt.model_validate_json(response.content)
+        except ValidationError:
+            raise self._not_pecal(response) from None
+        if receipt.id != entry.body.get("id"):
+            raise self._not_pecal(response)
+        return receipt
+
+    def _send_dark(self, entry: Entry) -> None:
+        pmt, scan = entry.body["pmt"], entry.body["scan"]
+        path = f"/v1/pmts/{quote(pmt, safe='')}/scans/{quote(scan, safe='')}/dark"
+        response = self._request("PUT", path, entry.body["dark"])
+        self._check(response)
+        confirmed = _json_object(response)
+        if (confirmed.get("pmt"), confirmed.get("scan")) != (pmt, scan):
+            raise self._not_pecal(response)
+
+    def _request(self, method: str, path: str, body: Any = None) -> httpx.Response:
+        content = None if body is None else json.dumps(body, separators=(",", ":"))
+        try:
+            return self._http.request(
+                method, path, content=content, headers={"Content-Type": "application/json"}
+            )
+        except httpx.TimeoutException:
+            raise UndeliveredError(f"{self._url} did not answer in time") from None
+        except httpx.RequestError as error:
+            raise UndeliveredError(f"cannot reach {self._url}: {error}", brief=True) from None
+
+    def _check(self, response: httpx.Response) -> None:
+        if response.is_success:
+            return
+        status, detail = response.status_code, _detail(response)
+        if status in _REFUSALS and detail is not None:
+            raise RefusedError(detail)
+        if status == HTTPStatus.REQUEST_ENTITY_TOO_LARGE:
+            raise RefusedError(detail or "too large for a proxy in front of the service")
+        answer = f"{self._url} answered {status}" + (f" ({detail})" if detail else "")
+        if status in (HTTPStatus.UNAUTHORIZED, HTTPStatus.FORBIDDEN):
+            remedy = "check the key and its role" if self._has_key else "give a key (PECAL_KEY)"
+            raise UndeliveredError(f"{answer}; {remedy}")
+        if response.is_server_error or status in _BUSY:
+            wait_s = _retry_after_s(response)
+            raise UndeliveredError(answer, brief=not wait_s, retry_after_s=wait_s)
+        raise self._not_pecal(response)
+
+    def _not_pecal(self, response: httpx.Response) -> UndeliveredError:
+        what = "a redirect" if response.has_redirect_location else "no receipt"
+        return UndeliveredError(
+            f"{self._url} answered {response.status_code} with {what}; check that the URL is "
+            "the pecal service's own, without /v1, and that no proxy answers in its place"
+        )

@@ -1,0 +1,129 @@
+"""Photodetectors whose true properties are known."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal, get_args
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pecal._errors import InputError
+
+TubeKind = Literal["dynode", "mcp", "sipm"]
+TubeFault = Literal["low_pde", "dead_patch", "high_dark_rate", "low_gain"]
+
+_ELECTRON_PC = 1.602176634e-7
+_PATCH_ZENITH_DEG = (35.0, 70.0)
+_PATCH_HALF_WIDTH_DEG = 40.0
+_PATCH_EFFICIENCY = 0.25
+
+Sizes = NDArray[np.float64]
+
+
+def _lognormal(rng: np.random.Generator, spread: float, count: int) -> Sizes:
+    """Log-normal with a mean of 1."""
+    return rng.lognormal(-(spread**2) / 2, spread, count)
+
+
+def _dynode_pulses(rng: np.random.Generator, count: int) -> Sizes:
+    """Secondary emission at the first dynode, where back-scattered electrons leave less energy."""
+    emission, scattered_share = 16.0, 0.12
+    deposit = np.where(rng.random(count) < scattered_share, rng.random(count), 1.0)
+    secondaries = 1 + rng.poisson(emission * deposit)
+    return secondaries * _lognormal(rng, 0.14, count) / (1 + emission * (1 - scattered_share / 2))
+
+
+def _mcp_pulses(rng: np.random.Generator, count: int) -> Sizes:
+    """Electrons that strike the plate between its pores start several avalanches: a long tail."""
+    surface_share, surface_excess = 0.25, 1.4
+    excess = (rng.random(count) < surface_share) * rng.exponential(surface_excess, count)
+    core = rng.weibull(3.4, count) / math.gamma(1 + 1 / 3.4)
+    return (core + excess) / (1 + surface_share * surface_excess)
+
+
+def _sipm_pulses(rng: np.random.Generator, count: int) -> Sizes:
+    """Each cell that fires may set off one more."""
+    cross_talk = 0.12
+    cells = rng.geometric(1 - cross_talk, count)
+    return rng.normal(cells, 0.05 * np.sqrt(cells)) * (1 - cross_talk)
+
+
+@dataclass(frozen=True)
+class Design:
+    """What the tubes of one kind have in common."""
+
+    pulses: Callable[[np.random.Generator, int], Sizes]
+    pde: float
+    edge_loss: float
+    gain: float
+    dark_rate_hz: float
+
+    @property
+    def photoelectron_pc(self) -> float:
+        return self.gain * _ELECTRON_PC
+
+
+DESIGNS: dict[TubeKind, Design] = {
+    "dynode": Design(_dynode_pulses, pde=0.30, edge_loss=1 / 3, gain=1e7, dark_rate_hz=15e3),
+    "mcp": Design(_mcp_pulses, pde=0.29, edge_loss=0.15, gain=1e7, dark_rate_hz=30e3),
+    "sipm": Design(_sipm_pulses, pde=0.42, edge_loss=0.0, gain=4e6, dark_rate_hz=600e3),
+}
+
+
+def check_choice(name: str, value: object, choices: tuple[object, ...]) -> None:
+    if value not in choices:
+        raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
+
+
+class Tube:
+    """One simulated photodetector. `seed` draws its departures from the design of its kind.
+
+    `gain` (electrons in the mean pulse), `dark_rate_hz` and `pde()` are the truth.
+    """
+
+    def __init__(
+        self, kind: TubeKind = "dynode", *, fault: TubeFault | None = None, seed: int = 0
+    ) -> None:
+        check_choice("kind", kind, get_args(TubeKind))
+        check_choice("fault", fault, (None, *get_args(TubeFault)))
+        self.kind, self.fault, self.seed = kind, fault, seed
+        self._design = design = DESIGNS[kind]
+        rng = np.random.default_rng(seed)
+        self.gain = design.gain * rng.uniform(0.92, 1.08)
+        self.dark_rate_hz = design.dark_rate_hz * rng.uniform(0.7, 1.3)
+        self._pole_pde = design.pde * rng.uniform(0.94, 1.06)
+        self._tilt = rng.uniform(0.04, 0.10)
+        self._tilt_azimuth_deg, self._patch_azimuth_deg = rng.uniform(0, 360, 2).tolist()
+        if fault == "low_pde":
+            self._pole_pde *= 0.65
+        elif fault == "high_dark_rate":
+            self.dark_rate_hz *= 10
+        elif fault == "low_gain":
+            self.gain *= 0.55
+
+    def pde(self, zenith_deg: float, azimuth_deg: float) -> float:
+        """The true photon detection efficiency at a place on the photocathode."""
+        radial = 1 - self._design.edge_loss * (zenith_deg / 85) ** 6
+        turn = math.radians(azimuth_deg - self._tilt_azimuth_deg)
+        tilt = self._tilt * math.sin(math.radians(zenith_deg))
+        around = 1 + tilt * (math.cos(turn) + 0.3 * math.sin(2 * turn))
+        patch = _PATCH_EFFICIENCY if self._in_dead_patch(zenith_deg, azimuth_deg) else 1.0
+        return self._pole_pde * radial * around * patch
+
+    def _in_dead_patch(self, zenith_deg: float, azimuth_deg: float) -> bool:
+        from_centre = abs((azimuth_deg - self._patch_azimuth_deg + 180) % 360 - 180)
+        return (
+            self.fault == "dead_patch"
+            and _PATCH_ZENITH_DEG[0] <= zenith_deg <= _PATCH_ZENITH_DEG[1]
+            and from_centre <= _PATCH_HALF_WIDTH_DEG
+        )
+
+
+def anode_charges_pc(
+    tube: Tube, rng: np.random.Generator, photoelectrons: NDArray[np.int64]
+) -> Sizes:
+    """The charge of each trigger, given its number of photoelectrons."""
+    pulses = DESIGNS[tube.kind].pulses(rng, int(photoelectrons.sum()))
+    running_total = np.concatenate([[0.0], np.cumsum(pulses)])[np.cumsum(photoelectrons)]
+    return np.diff(running_total, prepend=0.0) * tube.gain * _ELECTRON_PC
