@@ -1,7 +1,10 @@
 """Mean photoelectrons, honest errors and LED advice from photodetector spectra."""
 
+from pecal import stats
+from pecal._analysis import estimate
 from pecal._errors import FileFormatError, InputError, PecalError, ServiceError
 from pecal._led import LedLimits, LedReading
+from pecal._pooling import pool
 from pecal._request import Led, Measurement
 from pecal._result import (
     ANALYSIS_VERSION,
@@ -55,4 +58,7 @@ __all__ = [
     "Spectrum",
     "UhiHistogram",
     "as_spectrum",
+    "estimate",
+    "pool",
+    "stats",
 ]

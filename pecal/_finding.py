@@ -1,10 +1,15 @@
 """What every estimator hands to the LED advice."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from pecal._result import Estimate, Flag, Quality
+
+# "follow_mu": steer by mu, or by its interval where mu is only a limit.
+# "too_bright", "too_dim": there is no usable mu, but the direction is known.
+# "not_the_problem": changing the light would not help.
+Light = Literal["follow_mu", "too_bright", "too_dim", "not_the_problem"]
 
 
 @dataclass(frozen=True)
@@ -12,10 +17,7 @@ class Finding:
     estimate: Estimate
     mu_opt: float
     band: tuple[float, float]
-    # "follow_mu": steer by mu, or by its interval where mu is only a limit.
-    # "too_bright", "too_dim": there is no usable mu, but the direction is known.
-    # "not_the_problem": changing the light would not help.
-    light: Literal["follow_mu", "too_bright", "too_dim", "not_the_problem"] = "follow_mu"
+    light: Light = "follow_mu"
 
 
 def quality_of(flags: Iterable[Flag]) -> Quality:
@@ -23,3 +25,11 @@ def quality_of(flags: Iterable[Flag]) -> Quality:
     if "unusable" in severities:
         return "unusable"
     return "doubtful" if "doubtful" in severities else "good"
+
+
+def with_flags(finding: Finding, more: Sequence[Flag]) -> Finding:
+    if not more:
+        return finding
+    flags = [*finding.estimate.flags, *more]
+    update = {"flags": flags, "quality": quality_of(flags)}
+    return replace(finding, estimate=finding.estimate.model_copy(update=update))

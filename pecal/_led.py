@@ -1,9 +1,12 @@
 """What the advice may know about an LED besides the present measurement."""
 
+import math
+from collections.abc import Iterable
 from typing import Annotated, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
+from pecal._errors import InputError
 from pecal._fields import InputModel, NonNegative, Positive
 from pecal._result import Estimate
 
@@ -29,3 +32,16 @@ class LedReading(NamedTuple):
 
     setting: float
     result: Estimate
+
+
+def checked_history(history: Iterable[LedReading]) -> list[LedReading]:
+    try:
+        readings = [LedReading(float(setting), result) for setting, result in history]
+    except (TypeError, ValueError):
+        raise InputError("history: must hold pairs of a setting and its result") from None
+    for index, (setting, result) in enumerate(readings):
+        if not 0 <= setting < math.inf:
+            raise InputError(f"history[{index}].setting: must be finite and not negative")
+        if not isinstance(result, Estimate):
+            raise InputError(f"history[{index}].result: must be a Result")
+    return readings

@@ -1,6 +1,5 @@
 """Taking the dark pulses, lambda, out of the lit run's mean, xi = mu + lambda."""
 
-import math
 
 import numpy as np
 

@@ -224,7 +224,9 @@ def peak_target(lam: float, ratio: float, peak: int, dark_peak: int) -> tuple[fl
     low, high = _branch_range(lam, peak, "high")
 
     def edge(end: float) -> float:
-        return root_between(lambda mu: cost(mu) - ceiling, mu_opt, end) if cost(end) > ceiling else end
+        return (
+            root_between(lambda mu: cost(mu) - ceiling, mu_opt, end) if cost(end) > ceiling else end
+        )
 
     return mu_opt, (edge(low + 1e-6), edge(high))
 
