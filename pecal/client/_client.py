@@ -14,7 +14,7 @@ from pecal._led import LedLimits
 from pecal._request import DEFAULT_PRECISION, Led, Measurement, Method
 from pecal._result import Receipt
 from pecal.client._entry import Entry, dark_entry, measurement_entry
-from pecal.client._local import local_result
+from pecal.client._local import LocalAnalysis
 from pecal.client._replies import Delivery, FlushReport, Status, Submission
 from pecal.client._sender import Sender, log, report_refusal
 from pecal.client._spool import Refusal, Spool, servers_with_entries, spool_root
@@ -50,7 +50,7 @@ class Client:
             raise InputError(f"timeout must be above 0 seconds, not {timeout}")
         self.url = server_url(url)
         self.station = station
-        self._limits: LedLimits | None = None if limits is None else validated(LedLimits, limits)
+        self._local = LocalAnalysis(None if limits is None else validated(LedLimits, limits))
         self._root = spool_root(spool)
         self._spool = Spool(self._root, self.url)
         key = os.environ.get("PECAL_KEY", "") if key is None else key
@@ -68,8 +68,9 @@ class Client:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, *exception: object) -> None:
-        self.close()
+    def __exit__(self, kind: type[BaseException] | None, *details: object) -> None:
+        # Whoever presses Ctrl-C should not have to wait for a server that may hang.
+        self.close(flush=kind is None or issubclass(kind, Exception))
 
     def submit(
         self,
@@ -131,7 +132,7 @@ class Client:
             return Submission(delivery.status, delivery.problem, id, result)
         try:
             earlier = self._spool.earlier_entries(path)
-            result = local_result(validated(Measurement, entry.body), earlier, self._limits)
+            result = self._local.result(validated(Measurement, entry.body), earlier)
         except InputError as error:
             # The service may know more of the point than this spool does, so it decides.
             return Submission("queued", str(error), id, None)
@@ -177,12 +178,12 @@ class Client:
             return 0
         return self._spool.adopt(Spool(self._root, url))
 
-    def close(self) -> None:
-        """Try once more to deliver the queue. What remains is left for the next client."""
+    def close(self, *, flush: bool = True) -> None:
+        """With `flush`, try once more to deliver. What remains is left for the next client."""
         if self._closed:
             return
         try:
-            if queued := self.flush().queued:
+            if flush and (queued := self.flush().queued):
                 log.warning("pecal: %d measurements are queued; `pecal flush` sends them", queued)
         finally:
             self._closed = True

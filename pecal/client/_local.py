@@ -1,93 +1,90 @@
 """The result that the service will give, worked out from the spool while it is away."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
 
-import pecal
 from pecal._errors import InputError
 from pecal._led import LedLimits, LedReading
-from pecal._request import Led, Measurement
+from pecal._point import HISTORY_DEPTH, estimate_point, flag_disagreement, pooled
+from pecal._request import Measurement
 from pecal._result import Result
 from pecal._spectra import Spectrum
 from pecal.client._entry import DarkRun, Entry
 
-_HISTORY_LENGTH = 8
+
+@dataclass(frozen=True)
+class _Step:
+    """A point after one of its runs: the pool that the run started or joined, and its result."""
+
+    runs: tuple[Measurement, ...]
+    request: Measurement
+    result: Result
+
+    @property
+    def reading(self) -> LedReading | None:
+        led = self.request.led
+        return None if led is None or led.setting is None else LedReading(led.setting, self.result)
 
 
-def local_result(
-    measurement: Measurement, earlier: Iterable[Entry], limits: LedLimits | None
-) -> Result:
-    """`earlier` holds the scan's dark runs and the point's measurements, oldest first."""
-    scan_dark = None
-    by_id: dict[str | None, Measurement] = {}
-    for entry in earlier:
-        try:
-            request = entry.request()
-        except InputError:
-            continue
-        if isinstance(request, DarkRun):
-            scan_dark = request.dark
-        else:
-            by_id.setdefault(request.id, request)
-    first_sent = by_id.get(measurement.id, measurement)
-    if first_sent.model_copy(update={"taken_at": measurement.taken_at}) != measurement:
-        raise InputError(f"id: {measurement.id!r} already names another measurement")
+def _lamp(request: Measurement) -> tuple[str | None, int | None]:
+    return request.station, request.led.channel if request.led else None
 
-    pools: list[list[Measurement]] = []
-    for run in by_id.values():
-        if run.id == measurement.id:
-            break
-        try:
-            _add(pools, run)
-        except InputError:
-            continue  # The service will refuse it, so it does not count.
-    _add(pools, measurement)
 
-    history: list[LedReading] = []
-    for pool in pools[-_HISTORY_LENGTH - 1 : -1]:
-        led = _led(pool[-1])
-        if led.setting is not None and led.channel == _led(measurement).channel:
+def _history(
+    request: Measurement, first_id: str | None, steps: Sequence[_Step]
+) -> list[LedReading]:
+    """The last reading of each other recent pool that the same LED lit."""
+    readings = {
+        step.runs[0].id: reading
+        for step in steps[-HISTORY_DEPTH:]
+        if step.runs[0].id != first_id
+        and _lamp(step.request) == _lamp(request)
+        and (reading := step.reading)
+    }
+    return list(readings.values())
+
+
+class LocalAnalysis:
+    """Replays a point's runs as the service will. The last point's steps are remembered."""
+
+    def __init__(self, limits: LedLimits | None) -> None:
+        self._limits = limits
+        self._remembered: dict[Hashable, _Step] = {}
+
+    def result(self, measurement: Measurement, earlier: Iterable[Entry]) -> Result:
+        """`earlier` holds the scan's dark runs and the point's measurements, oldest first."""
+        dark = None
+        runs: dict[str | None, Measurement] = {}
+        for entry in earlier:
+            with suppress(InputError):
+                request = entry.request()
+                if isinstance(request, DarkRun):
+                    dark = request.dark
+                else:
+                    runs.setdefault(request.id, request)
+        first_sent = runs.setdefault(measurement.id, measurement)
+        if dict(first_sent) | {"taken_at": None} != dict(measurement) | {"taken_at": None}:
+            raise InputError(f"id: {measurement.id!r} belongs to a measurement with another body")
+
+        known, steps = self._remembered, dict[Hashable, _Step]()
+        key = hash(dark and dark.model_dump_json())
+        for run in runs.values():
+            key = hash((key, run.model_dump_json()))
             try:
-                history.append(LedReading(led.setting, _result(pool, scan_dark, history, limits)))
+                steps[key] = known.get(key) or self._step(run, list(steps.values()), dark)
             except InputError:
-                continue
-    return _result(pools[-1], scan_dark, history, limits)
+                # An earlier run that the service will refuse does not count.
+                if run is first_sent:
+                    raise
+            if run is first_sent:
+                break
+        self._remembered = steps
+        return steps[key].result
 
-
-def _led(run: Measurement) -> Led:
-    return run.led or Led()
-
-
-def _add(pools: list[list[Measurement]], run: Measurement) -> None:
-    if not (run.accumulate and pools):
-        pools.append([run])
-        return
-    before, now = _led(pools[-1][-1]), _led(run)
-    if (before.channel, before.setting) != (now.channel, now.setting):
-        raise InputError("accumulate: the LED differs from that of the point's counts")
-    pecal.pool([pools[-1][-1].signal, run.signal])
-    pools[-1].append(run)
-
-
-def _result(
-    pool: Sequence[Measurement],
-    scan_dark: Spectrum | None,
-    history: Sequence[LedReading],
-    limits: LedLimits | None,
-) -> Result:
-    last = pool[-1]
-    darks: list[Spectrum] = []
-    for run in pool:
-        if run.dark is not None and run.dark not in darks:
-            darks.append(run.dark)
-    dark = pecal.pool(darks) if darks else scan_dark if last.dark_rate_hz is None else None
-    return pecal.estimate(
-        pecal.pool([run.signal for run in pool]),
-        dark,
-        method=last.method,
-        dark_rate_hz=None if darks else last.dark_rate_hz,
-        window_ns=last.window_ns,
-        led=last.led,
-        target_precision=last.target_precision,
-        history=history,
-        limits=limits,
-    )
+    def _step(self, run: Measurement, steps: Sequence[_Step], dark: Spectrum | None) -> _Step:
+        before = steps[-1] if run.accumulate and steps else None
+        runs = (*before.runs, run) if before else (run,)
+        request = pooled(runs)
+        result = estimate_point(request, self._limits, _history(request, runs[0].id, steps), dark)
+        return _Step(runs, request, flag_disagreement(before.result, result) if before else result)

@@ -1,0 +1,139 @@
+"""The script's hardware as the loop sees it: bursts of triggers, and checks on LED and dark box."""
+
+import math
+import signal
+import threading
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+from pecal import estimate
+from pecal._errors import PecalError
+from pecal._led import LedLimits
+from pecal._result import Result
+from pecal._spectra import Spectrum, as_spectrum
+from pecal.client._points import ScanPoint
+
+_BURST = 500
+OFF = 0
+_SIGNIFICANT = 4.0
+# A smaller rise of the noise cannot matter beside the error of mu.
+_HARMLESS_RISE = 0.005
+_STOP_SIGNALS = ("SIGTERM", "SIGHUP")
+
+
+class ScanError(PecalError):
+    """The scan cannot go on. What was measured before is kept."""
+
+
+class DeadLedError(ScanError):
+    """An LED gives no light that the tube can see."""
+
+    def __init__(self, message: str, channel: int) -> None:
+        super().__init__(message, channel)
+        self.channel = channel
+
+    def __str__(self) -> str:
+        return str(self.args[0])
+
+
+class LightLeakError(ScanError):
+    """The tube sees light while every LED is off."""
+
+
+def level(result: Result) -> float:
+    """mu, or infinity or zero where it is too bright or too dim to measure."""
+    if result.mu is not None:
+        return result.mu
+    return math.inf if result.advice.action == "decrease" else 0.0
+
+
+def margin(result: Result) -> float:
+    """How far `level` may be off by chance."""
+    return _SIGNIFICANT * math.hypot(result.sigma or 0.0, result.sigma_syst or 0.0)
+
+
+def is_lit(result: Result) -> bool:
+    return level(result) > margin(result)
+
+
+def _exit_on_signal(number: int, frame: object) -> None:
+    raise SystemExit(128 + number)
+
+
+@dataclass
+class Bench:
+    set_led: Callable[[int, Any], object]
+    take_triggers: Callable[[int], Any]
+    move: Callable[[ScanPoint], object] | None
+    limits: LedLimits
+    triggers: int = 0
+    dark: Spectrum | None = None
+    _place: ScanPoint | None = None
+    _settings: dict[int, float] = field(default_factory=dict)
+
+    @contextmanager
+    def leds_off_before_and_after(self, channels: Iterable[int]) -> Iterator[None]:
+        with ExitStack() as cleanup:
+            # By default these signals end Python without running any clean-up.
+            if threading.current_thread() is threading.main_thread():
+                for name in _STOP_SIGNALS:
+                    number = getattr(signal, name, None)
+                    if number and signal.getsignal(number) == signal.SIG_DFL:
+                        signal.signal(number, _exit_on_signal)
+                        cleanup.callback(signal.signal, number, signal.SIG_DFL)
+            channels = list(channels)
+            for channel in channels:
+                cleanup.callback(self.set_led, channel, OFF)
+            for channel in channels:
+                self.light(channel, OFF)
+            yield
+
+    def light(self, channel: int, setting: float) -> None:
+        if self._settings.get(channel) != setting:
+            self.set_led(channel, int(setting) if float(setting).is_integer() else setting)
+            self._settings[channel] = setting
+
+    def take(self, point: ScanPoint, setting: float, triggers: int) -> Spectrum:
+        if self.move and point != self._place:
+            self.move(point)
+            self._place = point
+        self.light(point.channel, setting)
+        spectrum = as_spectrum(self.take_triggers(triggers))
+        self.triggers += spectrum.total
+        return spectrum
+
+    def analyse(self, spectrum: Spectrum) -> Result:
+        return estimate(spectrum, self.dark)
+
+    def burst(self, point: ScanPoint, setting: float) -> Result:
+        return self.analyse(self.take(point, setting, _BURST))
+
+    def take_dark_run(self, point: ScanPoint, triggers: int, max_noise: float) -> Spectrum:
+        dark = self.take(point, OFF, triggers)
+        noise = level(estimate(dark))
+        if noise > max_noise:
+            raise LightLeakError(
+                f"light leak: with every LED off the tube sees {_amount(noise)} per trigger, "
+                f"above max_noise ({max_noise:g}). Close the dark box. Nothing was sent."
+            )
+        self.dark = dark
+        return dark
+
+    def check_still_dark(self, point: ScanPoint, unchecked: Sequence[int]) -> None:
+        """`unchecked` lists the points that were sent since the last check."""
+        rise = self.burst(point, OFF)
+        if level(rise) > margin(rise) + _HARMLESS_RISE:
+            affected = ", ".join(map(str, unchecked))
+            raise LightLeakError(
+                f"light leak at point {point.point}: with every LED off the tube sees "
+                f"{_amount(level(rise))} per trigger above its dark run. Close the dark box"
+                + (f" and measure points {affected} again." if affected else ".")
+            )
+
+
+def _amount(photoelectrons: float) -> str:
+    if math.isinf(photoelectrons):
+        return "more light than it can count"
+    return f"{photoelectrons:.2g} photoelectrons"

@@ -1,0 +1,163 @@
+"""A small campaign with every kind of verdict, for the demo and for tests."""
+
+import itertools
+import string
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+
+from pecal._errors import ServiceError
+from pecal.client import Client, Delivery
+from pecal.simulate._station import Station, StationFault
+from pecal.simulate._tube import Tube, TubeFault, TubeKind
+
+# The service's configuration under which each scan below gets its `status`.
+CONFIG = """\
+[scan]
+zenith_deg = [13, 28, 41, 55, 66, 79, 85]
+
+[led]
+max_setting = 16383
+
+[limits]
+min_pde = 0.22
+max_non_uniformity = 0.20
+max_dark_rate_hz = 80_000
+
+[models.simulated-dynode]
+serial_prefixes = ["SIM-D"]
+
+[models.simulated-large-dynode]
+serial_prefixes = ["SIM-L"]
+limits.min_gain = 7.5e6
+
+[models.simulated-mcp]
+serial_prefixes = ["SIM-M"]
+limits.min_gain = 7.5e6
+
+[models.simulated-sipm]
+serial_prefixes = ["SIM-S"]
+limits.min_pde = 0.35
+limits.max_dark_rate_hz = 1_000_000
+"""
+
+_STATIONS = ("simulated-A", "simulated-B")
+_TRIGGERS = 10_000
+_DARK_TRIGGERS = 50_000
+_MU = 1.6
+_CALIBRATION_ERROR = 0.015
+_TIME_PER_POINT = timedelta(seconds=20)
+_FIRST_LIVE_NUMBER = 101
+
+
+@dataclass(frozen=True)
+class PlannedScan:
+    """`status` is the verdict that it should get, and `failed_limit` the limit that it misses."""
+
+    pmt: str
+    kind: TubeKind
+    status: str
+    hours_ago: float | None = None
+    spectra: bool = False
+    tube_fault: TubeFault | None = None
+    station_fault: StationFault | None = None
+    failed_limit: str | None = None
+    scan: str = "scan-1"
+    points: int = 168
+
+    @property
+    def number(self) -> int:
+        return int(self.pmt.lstrip(string.ascii_uppercase + "-"))
+
+    def tube(self) -> Tube:
+        return Tube(self.kind, fault=self.tube_fault, seed=self.number)
+
+
+CAMPAIGN = (
+    PlannedScan("SIM-D001", "dynode", "passed", 100),
+    PlannedScan("SIM-D002", "dynode", "retest", 98, station_fault="light_leak"),
+    PlannedScan("SIM-D003", "dynode", "failed", 76, tube_fault="low_pde", failed_limit="min_pde"),
+    PlannedScan("SIM-M004", "mcp", "passed", 74, spectra=True),
+    PlannedScan("SIM-D002", "dynode", "passed", 72, scan="scan-2"),
+    PlannedScan(
+        "SIM-D005",
+        "dynode",
+        "failed",
+        51,
+        tube_fault="dead_patch",
+        failed_limit="max_non_uniformity",
+    ),
+    PlannedScan("SIM-S006", "sipm", "passed", 49),
+    PlannedScan(
+        "SIM-L007",
+        "dynode",
+        "failed",
+        28,
+        spectra=True,
+        tube_fault="low_gain",
+        failed_limit="min_gain",
+    ),
+    PlannedScan(
+        "SIM-D008",
+        "dynode",
+        "failed",
+        26,
+        tube_fault="high_dark_rate",
+        failed_limit="max_dark_rate_hz",
+    ),
+    PlannedScan("SIM-D009", "dynode", "retest", 24, station_fault="dead_led"),
+    PlannedScan("SIM-D010", "dynode", "passed", 3),
+    PlannedScan("SIM-L012", "dynode", "in_progress", 1, spectra=True, points=40),
+)
+
+
+def fill_campaign(client: Client, scans: Iterable[PlannedScan] = CAMPAIGN) -> None:
+    """Send the scans to the client's server, which should be empty and run with CONFIG."""
+    for scan in scans:
+        for delivery in send_scan(client, scan):
+            if delivery.status != "delivered":
+                raise ServiceError(f"{scan.pmt} was not delivered: {delivery.problem}")
+
+
+def live_scans(client: Client) -> Iterator[Delivery]:
+    """Each step sends one more point, taken now. A new tube follows each that is finished."""
+    for number in itertools.count(_FIRST_LIVE_NUMBER, len(_STATIONS)):
+        yield from send_scan(
+            client, PlannedScan(f"SIM-L{number}", "dynode", "passed", spectra=True)
+        )
+
+
+def send_scan(client: Client, plan: PlannedScan) -> Iterator[Delivery]:
+    """Measure at the station's standing set points, whatever goes wrong: dark run, then points."""
+    bench = plan.number % len(_STATIONS)
+    station = Station(plan.tube(), fault=plan.station_fault, seed=bench)
+    reference = Station(Tube(plan.kind), seed=bench)
+    take = station.take_histogram if plan.spectra else station.take_counts
+    began = None if plan.hours_ago is None else datetime.now(UTC) - timedelta(hours=plan.hours_ago)
+
+    yield client.submit_dark(plan.pmt, plan.scan, take(_DARK_TRIGGERS))
+    for channel, ring in itertools.groupby(station.points[: plan.points], lambda p: p.channel):
+        setting = reference.setting_for(channel, _MU)
+        photons = station.photons(channel, setting)
+        station.set_led(channel, setting)
+        for point in ring:
+            station.move_to(point)
+            yield client.submit(
+                plan.pmt,
+                plan.scan,
+                point.point,
+                take(_TRIGGERS),
+                led={
+                    "channel": channel,
+                    "setting": setting,
+                    "photons": photons,
+                    "photons_sigma": _CALIBRATION_ERROR * photons,
+                },
+                window_ns=station.window_ns,
+                station=_STATIONS[bench],
+                zenith_deg=point.zenith_deg,
+                azimuth_deg=point.azimuth_deg,
+                taken_at=began and began + point.point * _TIME_PER_POINT,
+                metadata={"simulated": True},
+            )
+        station.set_led(channel, 0)
