@@ -1,0 +1,119 @@
+"""ROOT files: finding a TH1 with uproot, within bounds that a crafted file cannot lift."""
+
+import zlib
+from collections.abc import Iterator
+from typing import IO, Any
+
+from pecal._errors import FileFormatError
+from pecal.files import _th1
+from pecal.files._reading import Content, Options, choose, listed, quoted
+
+MAX_RECORD_BYTES = 4 << 20
+MAX_READ_BYTES = 16 << 20
+_MAX_DEPTH = 16
+_BLOCK_HEADER_BYTES = 9
+
+
+class _Metered:
+    """The stream as uproot sees it. It has no path, so uproot cannot take it for a URL."""
+
+    def __init__(self, stream: IO[bytes]) -> None:
+        self._stream = stream
+        self._budget = MAX_READ_BYTES
+        self.seek = stream.seek
+
+    def read(self, size: int) -> bytes:
+        self._budget -= max(size, 1024)
+        if not 0 <= size <= MAX_RECORD_BYTES or self._budget < 0:
+            raise FileFormatError(
+                "is damaged, or lists more objects than the limit allows. "
+                "Write the histogram to a file of its own"
+            )
+        return self._stream.read(size)
+
+
+def read(stream: IO[bytes], options: Options) -> Content:
+    try:
+        import uproot
+    except ImportError:
+        raise FileFormatError(
+            "is a ROOT file, and reading it needs uproot: pip install 'pecal[root]'"
+        ) from None
+    try:
+        with uproot.open(_Metered(stream), handler=uproot.ObjectSource, use_threads=False) as top:
+            name, key = _find(top, options.name)
+            record = _unpack(key)
+    except FileFormatError:
+        raise
+    except Exception as error:  # uproot answers damage with errors of every kind
+        raise FileFormatError(
+            f"is a damaged ROOT file ({type(error).__name__}). Was it closed, and copied whole?"
+        ) from None
+    return Content(_th1.histogram(record, key.fClassName, name), detail=f"TH1 {quoted(name)}")
+
+
+def _keys(directory: Any, prefix: str = "", depth: int = 0) -> Iterator[tuple[str, Any]]:
+    """Every object's path and key, at its latest cycle."""
+    latest: dict[str, Any] = {}
+    for key in directory._keys:  # the public look-up by name is quadratic in the cycles
+        if key.fName not in latest or key.fCycle > latest[key.fName].fCycle:
+            latest[key.fName] = key
+    for name, key in latest.items():
+        if key.fClassName not in ("TDirectory", "TDirectoryFile"):
+            yield prefix + name, key
+        elif depth < _MAX_DEPTH:
+            yield from _keys(key.get(), f"{prefix}{name}/", depth + 1)
+
+
+def _find(top: Any, wanted: str | None) -> tuple[str, Any]:
+    keys = dict(_keys(top))
+    if wanted is not None:
+        wanted = wanted.lstrip("/")
+        path, _, cycle = wanted.rpartition(";")
+        if path in keys and cycle.isdecimal():
+            try:
+                keys[wanted] = top.key(wanted)
+            except KeyError:
+                raise FileFormatError(f"has no cycle {quoted(cycle)} of {quoted(path)}") from None
+    histograms = [name for name, key in keys.items() if key.fClassName in _th1.CONTENT_TYPES]
+    if not histograms or (wanted in keys and wanted not in histograms):
+        shown = [wanted] if wanted in keys else keys
+        found = listed(f"{keys[name].fClassName} {name}" for name in shown) or "nothing"
+        raise FileFormatError(
+            f"found {found}, but only a one-dimensional histogram (TH1) can be read. "
+            "Fill one with the charges, or save them as text or .npy"
+        )
+    name = choose(histograms, wanted, "histogram")
+    return name, keys[name]
+
+
+def _unpack(key: Any) -> bytes:
+    if not 0 <= key.data_uncompressed_bytes <= MAX_RECORD_BYTES:
+        raise FileFormatError(
+            f"{quoted(key.fName)} unpacks to more than the limit of {MAX_RECORD_BYTES >> 20} MiB. "
+            "Rebin it"
+        )
+    if key.is_compressed:
+        start = key.data_cursor.index
+        packed = key.file.chunk(start, start + key.data_compressed_bytes).raw_data
+        _check_blocks(packed.tobytes(), key.data_uncompressed_bytes)
+    chunk, _ = key.get_uncompressed_chunk_cursor()
+    return bytes(chunk.raw_data)
+
+
+def _check_blocks(packed: bytes, expected: int) -> None:
+    """uproot inflates a zlib block to its end, whatever size the block declares."""
+    at = 0
+    while at < len(packed):
+        start = at + _BLOCK_HEADER_BYTES
+        stop = start + int.from_bytes(packed[at + 3 : at + 6], "little")
+        declared = int.from_bytes(packed[at + 6 : start], "little")
+        expected -= declared
+        if expected < 0 or (
+            packed[at : at + 2] == b"ZL"
+            and len(zlib.decompressobj().decompress(packed[start:stop], declared + 1)) != declared
+        ):
+            break
+        at = stop
+    if at != len(packed) or expected:
+        raise FileFormatError("is a damaged ROOT file: the histogram is not the size it declares")
