@@ -1,9 +1,7 @@
 """The script's hardware as the loop sees it: bursts of triggers, and checks on LED and dark box."""
 
 import math
-import signal
-import threading
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from typing import Any
@@ -14,13 +12,13 @@ from pecal._led import LedLimits
 from pecal._result import Result
 from pecal._spectra import Spectrum, as_spectrum
 from pecal.client._points import ScanPoint
+from pecal.client._signals import exit_on_stop_signals
 
 _BURST = 500
 OFF = 0
 _SIGNIFICANT = 4.0
 # A smaller rise of the noise cannot matter beside the error of mu.
 _HARMLESS_RISE = 0.005
-_STOP_SIGNALS = ("SIGTERM", "SIGHUP")
 
 
 class ScanError(PecalError):
@@ -58,10 +56,6 @@ def is_lit(result: Result) -> bool:
     return level(result) > margin(result)
 
 
-def _exit_on_signal(number: int, frame: object) -> None:
-    raise SystemExit(128 + number)
-
-
 @dataclass
 class Bench:
     set_led: Callable[[int, Any], object]
@@ -74,16 +68,8 @@ class Bench:
     _settings: dict[int, float] = field(default_factory=dict)
 
     @contextmanager
-    def leds_off_before_and_after(self, channels: Iterable[int]) -> Iterator[None]:
-        with ExitStack() as cleanup:
-            # By default these signals end Python without running any clean-up.
-            if threading.current_thread() is threading.main_thread():
-                for name in _STOP_SIGNALS:
-                    number = getattr(signal, name, None)
-                    if number and signal.getsignal(number) == signal.SIG_DFL:
-                        signal.signal(number, _exit_on_signal)
-                        cleanup.callback(signal.signal, number, signal.SIG_DFL)
-            channels = list(channels)
+    def leds_off_before_and_after(self, channels: Collection[int]) -> Iterator[None]:
+        with exit_on_stop_signals(), ExitStack() as cleanup:
             for channel in channels:
                 cleanup.callback(self.set_led, channel, OFF)
             for channel in channels:
