@@ -11,8 +11,7 @@ from pecal._steering import next_setting
 
 # Where mu is only a limit, one step changes the light by a factor between these.
 _BLIND_STEPS = (2.0, 10.0)
-# Where a peak leaves two candidates, the light must move by this much to tell them apart.
-_PROBE_STEP = 1.2
+_PROBE_STEP = 1.1
 
 _DARK_TOO_SHORT = Flag(
     code="dark_run_too_short",
@@ -86,10 +85,10 @@ def _blind_step(wanted: float) -> float:
 
 
 def _probe(brighter_candidate: float, mu_opt: float) -> tuple[Action, float]:
-    """A step that cannot overshoot whichever candidate is true, and that tells them apart."""
-    if brighter_candidate > mu_opt * _PROBE_STEP:
-        return "decrease", mu_opt / brighter_candidate
-    return "increase", max(mu_opt / max(brighter_candidate, mu_opt / _BLIND_STEPS[1]), _PROBE_STEP)
+    """A step too small to cross the peak, so that the next reading tells the candidates apart."""
+    if brighter_candidate > mu_opt:
+        return "decrease", 1 / _PROBE_STEP
+    return "increase", _PROBE_STEP
 
 
 def _triggers_needed(estimate: Estimate, precision: float) -> tuple[int | None, tuple[Flag, ...]]:

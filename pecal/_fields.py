@@ -1,6 +1,7 @@
 """Field types shared by the models, their size limits, and readable validation errors."""
 
 import difflib
+import itertools
 import math
 import re
 from collections.abc import Iterable, Mapping
@@ -25,6 +26,7 @@ MAX_PEAKS = 1_000
 MAX_TRIGGERS = 10**12
 MAX_MAGNITUDE = 1e30
 MAX_NAME_LENGTH = 128
+MAX_TEXT_LENGTH = 10_000
 MAX_JSON_DEPTH = 16
 _PROBLEMS_SHOWN = 5
 _ECHO_LENGTH = 60
@@ -72,10 +74,14 @@ def _whole_list(values: Any) -> Any:
         ) from None
 
 
-def storable_text(text: str) -> str:
+def _storable_text(text: str) -> str:
     if _UNSTORABLE.search(text):
         raise ValueError("text must not hold a NUL character or half a surrogate pair")
     return text
+
+
+def _trimmed(text: Any) -> Any:
+    return _storable_text(text).strip() if isinstance(text, str) else text
 
 
 def _name_text(value: Any) -> Any:
@@ -95,22 +101,31 @@ def _path_segment(name: str) -> str:
     return name
 
 
-def check_json(value: Any, depth: int = 0) -> Any:
+def check_json(document: Any, *, most_values: int) -> Any:
     """Refuse free-form JSON that could not be stored and served again."""
-    if depth > MAX_JSON_DEPTH:
-        raise ValueError(f"is nested more than {MAX_JSON_DEPTH} levels deep")
-    value = _plain(value)
-    if isinstance(value, Mapping):
-        return {storable_text(str(key)): check_json(item, depth + 1) for key, item in value.items()}
-    if isinstance(value, list):
-        return [check_json(item, depth + 1) for item in value]
-    if isinstance(value, str):
-        return storable_text(value)
-    if isinstance(value, float) and not math.isfinite(value):
-        raise ValueError(f"holds {value}, but every number must be finite")
-    if value is not None and not isinstance(value, int | float):
-        raise ValueError(f"holds a {type(value).__name__}, which is not a JSON value")
-    return value
+    seen = itertools.count(1)
+
+    def checked(value: Any, depth: int) -> Any:
+        if depth > MAX_JSON_DEPTH:
+            raise ValueError(f"is nested more than the limit of {MAX_JSON_DEPTH} levels deep")
+        if next(seen) > most_values:
+            raise ValueError(f"holds more than the limit of {most_values} values")
+        value = _plain(value)
+        if isinstance(value, Mapping):
+            return {
+                _storable_text(str(key)): checked(item, depth + 1) for key, item in value.items()
+            }
+        if isinstance(value, list):
+            return [checked(item, depth + 1) for item in value]
+        if isinstance(value, str):
+            return _storable_text(value)
+        if isinstance(value, float) and not math.isfinite(value):
+            raise ValueError(f"holds {value}, but every number must be finite")
+        if value is not None and not isinstance(value, int | float):
+            raise ValueError(f"holds a {type(value).__name__}, which is not a JSON value")
+        return value
+
+    return checked(document, 0)
 
 
 Plain = BeforeValidator(_plain)
@@ -129,6 +144,7 @@ Label = Annotated[
     str, Field(strict=True, min_length=1, max_length=MAX_NAME_LENGTH), BeforeValidator(_name_text)
 ]
 Name = Annotated[Label, AfterValidator(_path_segment)]
+Text = Annotated[str, Field(min_length=1, max_length=MAX_TEXT_LENGTH), BeforeValidator(_trimmed)]
 
 
 def _shorten(text: str) -> str:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial, reduce
 from typing import Any
 
 import pecal
@@ -12,7 +13,9 @@ from pecal._request import EstimateRequest, Led, Measurement
 from pecal._result import Flag, Result
 from pecal._spectra import Spectrum
 
+# The advice looks at no more than this many of a point's earlier measurements.
 HISTORY_DEPTH = 40
+MAX_POOL = 1_000
 _DISAGREEMENT_SIGMAS = 5
 _POOL_DISAGREES = Flag(
     code="pool_disagrees",
@@ -54,6 +57,8 @@ def pooled(runs: Sequence[Measurement]) -> Measurement:
     """One request for accumulated runs. A dark run that was sent again counts once."""
     if len(runs) == 1:
         return runs[0]
+    if len(runs) > MAX_POOL:
+        raise InputError(f"accumulate: the point already pools the limit of {MAX_POOL} runs")
     leds = [run.led or Led() for run in runs]
     light = {
         name: _agreed(f"led.{name}", [getattr(led, name) for led in leds])
@@ -65,6 +70,7 @@ def pooled(runs: Sequence[Measurement]) -> Measurement:
             "station": _agreed("station", [run.station for run in runs]),
             "window_ns": _agreed("window_ns", [run.window_ns for run in runs]),
             "led": Led(**light, photons_sigma=_latest([led.photons_sigma for led in leds])),
+            "flags": list(dict.fromkeys(flag for run in runs for flag in run.flags)),
             "signal": _added("signal", [run.signal for run in runs]),
             "dark": _added("dark", list(darks.values())),
             "dark_rate_hz": None if darks else _latest([run.dark_rate_hz for run in runs]),
@@ -84,6 +90,10 @@ def flag_disagreement(before: Result, after: Result) -> Result:
     return with_flag(after, _POOL_DISAGREES)
 
 
+def has_own_noise(request: EstimateRequest) -> bool:
+    return request.dark is not None or request.dark_rate_hz is not None
+
+
 def estimate_point(
     request: EstimateRequest,
     limits: LedLimits | None,
@@ -91,13 +101,24 @@ def estimate_point(
     scan_dark: Spectrum | None = None,
 ) -> Result:
     """The scan's dark run serves a request that says nothing of its own noise."""
-    arguments = {name: getattr(request, name) for name in EstimateRequest.model_fields}
-    arguments |= {"history": history, "limits": limits}
-    if scan_dark is None or request.dark is not None or request.dark_rate_hz is not None:
-        return pecal.estimate(**arguments)
+    estimate = partial(
+        pecal.estimate,
+        request.signal,
+        method=request.method,
+        dark_rate_hz=request.dark_rate_hz,
+        window_ns=request.window_ns,
+        led=request.led,
+        target_precision=request.target_precision,
+        history=history,
+        limits=limits,
+    )
+    flags = [Flag(**dict(flag)) for flag in request.flags]
+    if scan_dark is None or has_own_noise(request):
+        return reduce(with_flag, flags, estimate(request.dark))
     try:
-        return pecal.estimate(**arguments | {"dark": scan_dark})
+        result = estimate(scan_dark)
     except InputError as error:
         message = f"The scan's dark run was left out, since it does not suit this point: {error}"
-        flag = Flag(code="scan_dark_unused", message=message, severity="doubtful")
-        return with_flag(pecal.estimate(**arguments), flag)
+        flags.append(Flag(code="scan_dark_unused", message=message, severity="doubtful"))
+        result = estimate(None)
+    return reduce(with_flag, flags, result)

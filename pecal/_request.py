@@ -15,9 +15,11 @@ from pecal._fields import (
     Number,
     Plain,
     Positive,
+    Text,
     Whole,
     check_json,
 )
+from pecal._result import Severity
 from pecal._spectra import Spectrum
 
 MAX_METADATA_BYTES = 65_536
@@ -36,7 +38,8 @@ def _utc(moment: datetime) -> datetime:
     return moment.astimezone(UTC)
 
 
-def _small(metadata: dict[str, Any]) -> dict[str, Any]:
+def _small_json(metadata: Any) -> Any:
+    metadata = check_json(metadata, most_values=MAX_METADATA_BYTES // 2)
     if len(json.dumps(metadata, ensure_ascii=False).encode()) > MAX_METADATA_BYTES:
         raise ValueError(f"is larger than the limit of {MAX_METADATA_BYTES} bytes")
     return metadata
@@ -56,6 +59,14 @@ class Led(InputModel):
     photons_sigma: NonNegative | None = Field(None, description="Error of `photons`.")
 
 
+class SenderFlag(InputModel):
+    """A fault that only the sender can know of, such as a damaged file."""
+
+    code: Annotated[str, Field(pattern=r"^[a-z][a-z0-9_]*$", max_length=64)]
+    message: Text
+    severity: Severity = "note"
+
+
 class EstimateRequest(InputModel):
     """A lit run, and what is known about its noise and its light."""
 
@@ -68,6 +79,7 @@ class EstimateRequest(InputModel):
     led: Led | None = None
     method: Method = "auto"
     target_precision: Precision = Field(DEFAULT_PRECISION, description="Wanted sigma/mu.")
+    flags: list[SenderFlag] = Field([], max_length=32, description="Added to the result's flags.")
 
     @model_validator(mode="after")
     def _check_noise(self) -> Self:
@@ -92,6 +104,4 @@ class Measurement(EstimateRequest):
     taken_at: Moment | None = None
     accumulate: bool = Field(False, strict=True, description="Pool with the point's counts.")
     expected_points: PointCount | None = Field(None, description="Points in the whole scan.")
-    metadata: (
-        Annotated[dict[str, Any], BeforeValidator(check_json), AfterValidator(_small)] | None
-    ) = None
+    metadata: Annotated[dict[str, Any], BeforeValidator(_small_json)] | None = None

@@ -12,6 +12,7 @@ ANALYSIS_VERSION = 1
 CONFIDENCE_LEVEL = 0.95
 
 Quality = Literal["good", "doubtful", "unusable"]
+Severity = Literal["note", "doubtful", "unusable"]
 Action = Literal["increase", "decrease", "keep"]
 
 
@@ -30,7 +31,7 @@ class Reply(BaseModel):
 class Flag(Reply):
     code: str
     message: str = Field(description="What is wrong and what to do about it.")
-    severity: Literal["note", "doubtful", "unusable"] = Field(
+    severity: Severity = Field(
         description="The worst severity among the flags sets the result's quality."
     )
 

@@ -195,7 +195,12 @@ class Charges(ChargeOptions):
         return len(self.charges)
 
 
-class UhiHistogram(RootModel[Annotated[dict[str, Any], BeforeValidator(check_json)]]):
+def _uhi_json(document: Any) -> Any:
+    # Edges, values, variances and an index, with room for the writer's metadata.
+    return check_json(document, most_values=5 * MAX_BINS)
+
+
+class UhiHistogram(RootModel[Annotated[dict[str, Any], BeforeValidator(_uhi_json)]]):
     """The JSON of `hist` and `boost-histogram` (`uhi_schema` 1), bare or as `{name: histogram}`."""
 
     @model_validator(mode="after")

@@ -16,6 +16,8 @@ from pecal.stats._search import root_between
 _DISTINCT_SIGMAS = 3.0
 # A lower limit stands in as a rough reading this far above it.
 _ABOVE_LIMIT = 1.3
+# A bracket wider than this ratio is halved in the logarithm.
+_WIDE_BRACKET = 6.0
 _LARGEST_EXPONENT = 50.0
 
 _AT_LIMIT = Flag(
@@ -143,21 +145,22 @@ def _follow(points: Sequence[_Point], target: float) -> float | None:
     if not lit:
         return None
     nearest = sorted(lit, key=lambda point: _distance(point, target))
-    if len(lit) >= 3 and (found := _power_law(*sorted(nearest[:3]), target)) is not None:
+    if len(lit) >= 3 and (found := _through_three(target, *sorted(nearest[:3]))) is not None:
         return found
     if len(lit) >= 2:
-        return _through_two(*sorted(nearest[:2]), target)
-    # The threshold is at least the highest set point that gave no light.
+        return _through_two(target, *sorted(nearest[:2]))
     (only,) = lit
-    threshold = max((point.setting for point in points if point.mu == 0), default=0.0)
-    guesses = [_through_two(_Point(threshold, 0.0, 0.0), only, target)]
+    unlit = [point for point in points if point.mu == 0]
+    # The threshold is at least the highest set point that gave no light.
+    guess = _through_two(target, unlit[-1] if unlit else _Point(0.0, 0.0, 0.0), only)
+    if only.mu >= target:
+        # After falling short twice, creeping up on the threshold is slower than bisecting.
+        return guess if len(unlit) < 2 else None
     saturated = next((point for point in points if point.is_lower_limit), None)
-    if saturated is not None and only.mu < target:
-        guesses.append(_through_two(only, saturated, target))
-    return min(guesses)
+    return guess if saturated is None else min(guess, _through_two(target, only, saturated))
 
 
-def _through_two(lower: _Point, upper: _Point, target: float) -> float:
+def _through_two(target: float, lower: _Point, upper: _Point) -> float:
     """A straight line from a threshold; a power law where the LED is flatter than proportional."""
     if lower.setting and upper.mu * lower.setting < lower.mu * upper.setting:
         reach = math.log(target / lower.mu) / math.log(upper.mu / lower.mu)
@@ -166,7 +169,7 @@ def _through_two(lower: _Point, upper: _Point, target: float) -> float:
     return lower.setting + reach * (upper.setting - lower.setting)
 
 
-def _power_law(first: _Point, second: _Point, third: _Point, target: float) -> float | None:
+def _through_three(target: float, first: _Point, second: _Point, third: _Point) -> float | None:
     """Solve mu = a (setting - threshold)^power through three readings, if some such law fits."""
     span = third.setting - first.setting
     middle = (second.setting - first.setting) / span
@@ -198,4 +201,6 @@ def _bracketed(
     low, high = dim.setting if dim else 0.0, bright.setting if bright else math.inf
     if followed is not None and low < followed < high:
         return followed
-    return (low + high) / 2 if dim and bright else proportional
+    if dim and bright:
+        return math.sqrt(low * high) if high > _WIDE_BRACKET * low > 0 else (low + high) / 2
+    return proportional

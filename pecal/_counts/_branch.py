@@ -14,27 +14,39 @@ from pecal._result import Estimate, Flag
 from pecal.stats import Limits
 from pecal.stats._types import Branch
 
-# A strain is the factor by which the implied exponent misses 1.
-_IMPLAUSIBLE_STRAIN = 8.0
+# A strain is the factor by which the implied exponent misses 1; a lead is a ratio of strains.
+_DECISIVE_LEAD = 8.0
 _CLEAR_LEAD = 1.5
 
 
 def branch_from_history(
     solutions: Mapping[Branch, Limits], setting: float, history: Sequence[LedReading]
 ) -> tuple[Branch, Flag] | None:
-    earlier = [(past.setting, found) for past in history if (found := _possible(past.result))]
-    strains = {
-        branch: max(
-            (min(_strain((then, one), (setting, now)) for one in found) for then, found in earlier),
-            default=1.0,
+    # Doubt is inherited: a reading whose own branch was assumed cannot settle another for good.
+    trusted = [past for past in history if _flags.BRANCH_ASSUMED not in past.result.flags]
+    branch, lead = _favourite(solutions, setting, trusted)
+    if lead > _DECISIVE_LEAD:
+        return branch, _flags.BRANCH_FROM_HISTORY
+    branch, lead = _favourite(solutions, setting, history)
+    return (branch, _flags.BRANCH_ASSUMED) if lead > _CLEAR_LEAD else None
+
+
+def _favourite(
+    solutions: Mapping[Branch, Limits], setting: float, history: Sequence[LedReading]
+) -> tuple[Branch, float]:
+    """The branch that the whole history strains less, and by what factor it leads."""
+    earlier = [(then, found) for then, result in history if (found := _possible(result))]
+
+    def worst_strain(now: Limits) -> float:
+        strains = (
+            min(_strain((then, one), (setting, now)) for one in found) for then, found in earlier
         )
-        for branch, now in solutions.items()
-    }
-    better, worse = sorted(strains, key=strains.__getitem__)
-    if not strains[worse] > _CLEAR_LEAD * strains[better]:
-        return None
-    certain = strains[worse] > _IMPLAUSIBLE_STRAIN
-    return better, _flags.BRANCH_FROM_HISTORY if certain else _flags.BRANCH_ASSUMED
+        return max(strains, default=1.0)
+
+    low, high = worst_strain(solutions["low"]), worst_strain(solutions["high"])
+    if low == high:
+        return "high", 1.0
+    return ("low", high / low) if low < high else ("high", low / high)
 
 
 def _possible(result: Estimate) -> list[Limits]:
@@ -47,15 +59,9 @@ def _strain(one: tuple[float, Limits], other: tuple[float, Limits]) -> float:
     (lower, dim), (upper, bright) = sorted((one, other))
     if bright.high <= dim.low or (lower == upper and dim.high < bright.low):
         return math.inf
-    if lower in (0, upper):
+    if lower in (0, upper) or dim.low <= 0:  # Below the threshold there is no exponent to judge.
         return 1.0
     step = math.log(upper / lower)
-    steepest = _log_ratio(bright.high, dim.low) / step
-    flattest = _log_ratio(bright.low, dim.high) / step
+    steepest = math.log(bright.high / dim.low) / step
+    flattest = math.log(bright.low / dim.high) / step if bright.low > dim.high else 0.0
     return max(1.0, flattest, 1 / steepest if steepest > 0 else math.inf)
-
-
-def _log_ratio(above: float, below: float) -> float:
-    if above <= 0:
-        return -math.inf
-    return math.log(above) - math.log(below) if below > 0 else math.inf

@@ -7,6 +7,9 @@ from scipy import special
 # With this many events on both sides the normal limits differ from the exact ones by less than
 # 0.001 standard deviations, and the incomplete beta function grows slow.
 _NORMAL_FROM = 1e7
+# Below this share the binomial's limits follow from the Poisson's to eight digits. SciPy's inverse
+# beta function is not safe there: in 1.17, betaincinv(1000, 1e9, 0.025) is off by a factor.
+_RARE_SHARE = 1e-4
 
 
 def log_poisson(n: float, mean: float) -> float:
@@ -34,10 +37,20 @@ def lowest_share(count: float, triggers: float, tail: float) -> float:
     """The p at which `count` or more of `triggers` has probability `tail` (Clopper-Pearson)."""
     if count == 0:
         return 0.0
-    if min(count, triggers - count) < _NORMAL_FROM:
-        return float(special.betaincinv(count, triggers - count + 1, tail))
-    share = count / triggers
-    return share + float(special.ndtri(tail)) * math.sqrt(share * (1 - share) / triggers)
+    others = triggers - count + 1
+    if min(count, others) >= _NORMAL_FROM:
+        share = count / triggers
+        return share + float(special.ndtri(tail)) * math.sqrt(share * (1 - share) / triggers)
+    if count < _RARE_SHARE * triggers:
+        return _rare_quantile(count, others, tail)
+    if others < _RARE_SHARE * triggers:
+        return 1 - _rare_quantile(others, count, 1 - tail)
+    return float(special.betaincinv(count, others, tail))
+
+
+def _rare_quantile(few: float, many: float, probability: float) -> float:
+    """A quantile of the beta distribution, from the gamma distribution's."""
+    return -math.expm1(-float(special.gammaincinv(few, probability)) / (many + (few - 1) / 2))
 
 
 def highest_share(count: float, triggers: float, tail: float) -> float:

@@ -1,6 +1,5 @@
 """Taking the dark pulses, lambda, out of the lit run's mean, xi = mu + lambda."""
 
-
 import numpy as np
 
 from pecal.stats._checks import check_non_negative
@@ -10,7 +9,7 @@ from pecal.stats._types import Limits, Mean
 
 @elementwise
 def dark_mean(rate_hz: float, window_ns: float) -> float:
-    """lambda = R tau, the mean number of dark pulses in the window (arXiv:1802.05437, section 4)."""
+    """lambda = R tau, the mean dark pulses in the window (arXiv:1802.05437, section 4)."""
     check_non_negative("rate_hz", rate_hz)
     check_non_negative("window_ns", window_ns)
     return rate_hz * window_ns / 1e9

@@ -60,17 +60,18 @@ def peak_estimate(triggers: float, peak: int, count: float, *, branch: Branch) -
 
     raw is n where p >= P(n|n). Both expansions diverge towards mu = n, so where the 95 % interval
     reaches n the bias is left at 0 and sigma is half the 68 % interval. An empty peak gives 0 on
-    the low branch, with its 68 % limit as sigma, and NaN on the high one.
-    Source: arXiv:1802.05437, section 3.3.
+    the low branch, with its 68 % limit as sigma; it gives NaN on the high one, or where the run is
+    too short to exclude anything. Source: arXiv:1802.05437, section 3.3.
     """
     _check(triggers, peak, count, branch)
     share = count / triggers
     raw = _mean_at(share, peak, branch)
-    if raw == math.inf:
+    branches_join = near_turning_point(triggers, peak, count)
+    if count == 0 and (branch == "high" or branches_join):
         return NO_MEAN
-    if count == 0 or near_turning_point(triggers, peak, count):
+    if count == 0 or branches_join:
         low, high = peak_limits(triggers, peak, count, branch=branch, level=_ONE_SIGMA)
-        return Mean(raw, (high - low) / 2 if count else min(high, peak), raw, 0.0)
+        return Mean(raw, (high - low) / 2 if count else high, raw, 0.0)
     gap = peak - raw
     bias = (1 / share - 1) / (2 * triggers) * (peak - gap**2) * raw / gap**3
     mu = raw - bias

@@ -19,5 +19,5 @@ def root(function: Callable[[float], float], start: float, *, factor: float) -> 
 def minimum(function: Callable[[float], float], low: float, high: float) -> float:
     from scipy.optimize import minimize_scalar
 
-    options = {"xatol": 1e-9 * (high - low)}
-    return float(minimize_scalar(function, bounds=(low, high), method="bounded", options=options).x)
+    found = minimize_scalar(function, bounds=(low, high), method="bounded", options={"xatol": 1e-8})
+    return float(found.x)
