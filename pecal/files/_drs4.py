@@ -1,164 +1,24 @@
-"""Binary waveform files of the DRS4 evaluation board, read a block of events at a time."""
+"""DRS4 waveform files to charges: the time calibration, the gate, and the warnings."""
 
-import struct
-from collections.abc import Iterator
-from dataclasses import dataclass
 from itertools import islice
 from typing import IO
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pecal._errors import FileFormatError
-from pecal._fields import MAX_CHARGES, validated
+from pecal._fields import validated
 from pecal._result import Flag
-from pecal._spectra import Charges
+from pecal._spectra import Charges, Polarity
 from pecal.files._gate import propose_gate
-from pecal.files._reading import Content, Options, note
-from pecal.files._source import size_of
+from pecal.files._reading import Content, Gate, Options, doubt, note
+from pecal.files._recording import Channel, Recording
 from pecal.files._table import Floats
-from pecal.files._waveforms import CELLS, Integrator, Waveforms, mean_waveform
+from pecal.files._waveforms import CELLS, Integrator, mean_waveform
 
-MAX_BOARDS = 32
-_EVENT_TAG = b"EHDR"
-_CHANNEL_TAGS = {b"C001": 1, b"C002": 2, b"C003": 3, b"C004": 4}
-_EVENT_HEADER_BYTES = 24
-_BOARD_HEADER_BYTES = 8
-_SCALER_BYTES = 4
-_BLOCK_BYTES = 1 << 21
+NO_PULSE = "drs4_no_pulse"
 _BLOCKS_FOR_GATE = 100
 _PLAUSIBLE_WIDTH_NS = (1e-4, 100.0)
 _DEFAULT_WIDTH_NS = 1 / 5.12
-
-
-@dataclass(frozen=True)
-class Channel:
-    board: int
-    number: int
-    widths: Floats
-
-
-class Recording:
-    """The layout of a file: its channels, and where each lies in an event."""
-
-    def __init__(self, stream: IO[bytes]) -> None:
-        self._stream = stream
-        size = size_of(stream)
-        self.channels = _read_channels(stream)
-        self.boards = list(dict.fromkeys(channel.board for channel in self.channels))
-        self._start = stream.tell()
-        self._channel_bytes = self._find_channel_bytes(size - self._start)
-        self._event_bytes = self._event_length(self._channel_bytes)
-        self.events, self.leftover_bytes = divmod(size - self._start, self._event_bytes)
-        if self.events > MAX_CHARGES:
-            raise FileFormatError(f"has more than the limit of {MAX_CHARGES:,} events. Split it")
-
-    def _event_length(self, channel_bytes: int) -> int:
-        boards = _BOARD_HEADER_BYTES * len(self.boards)
-        return _EVENT_HEADER_BYTES + boards + channel_bytes * len(self.channels)
-
-    def _find_channel_bytes(self, available: int) -> int:
-        """Only the place of the second event tells whether channels carry a scaler."""
-        bare = 4 + 2 * CELLS
-        for channel_bytes in (bare + _SCALER_BYTES, bare):
-            length = self._event_length(channel_bytes)
-            self._stream.seek(self._start + length)
-            if length <= available and _EVENT_TAG.startswith(self._stream.read(4)):
-                return channel_bytes
-        if available < self._event_length(bare + _SCALER_BYTES):
-            raise FileFormatError("is a DRS4 file without one complete event")
-        raise FileFormatError("is a damaged DRS4 file: its events do not match its header")
-
-    def select(self, board: int | None, number: int | None) -> Channel:
-        found = [
-            c for c in self.channels if board in (None, c.board) and number in (None, c.number)
-        ]
-        if len(found) == 1:
-            return found[0]
-        contents = "; ".join(
-            f"board {serial} with channel(s) "
-            + ", ".join(str(c.number) for c in self.channels if c.board == serial)
-            for serial in self.boards
-        )
-        options = "--board and --channel" if len(self.boards) > 1 else "--channel"
-        problem = "" if found else "has no such channel or board. It "
-        raise FileFormatError(
-            f"{problem}holds {self.events:,} events of {contents}. Choose one with {options}"
-        )
-
-    def _event_type(self, channel: Channel) -> np.dtype[np.void]:
-        def start_of(index: int) -> int:
-            boards = self.boards.index(channel.board) + 1
-            return _EVENT_HEADER_BYTES + boards * _BOARD_HEADER_BYTES + index * self._channel_bytes
-
-        own = [at for at, other in enumerate(self.channels) if other.board == channel.board]
-        start = start_of(next(at for at in own if self.channels[at] is channel))
-        fields = {
-            "tag": ("S4", 0),
-            "centre": ("<i2", _EVENT_HEADER_BYTES - 2),
-            "trigger_tag": ("S2", start_of(own[0]) - 4),
-            "trigger_cell": ("<u2", start_of(own[0]) - 2),
-            "channel_tag": ("S4", start),
-            "samples": (f"({CELLS},)<u2", start + self._channel_bytes - 2 * CELLS),
-        }
-        formats, offsets = zip(*fields.values(), strict=True)
-        return np.dtype(
-            {
-                "names": list(fields),
-                "formats": formats,
-                "offsets": offsets,
-                "itemsize": self._event_bytes,
-            }
-        )
-
-    def waveforms(self, channel: Channel) -> Iterator[Waveforms]:
-        event_type = self._event_type(channel)
-        at_once = _BLOCK_BYTES // self._event_bytes
-        self._stream.seek(self._start)
-        for first in range(0, self.events, at_once):
-            data = self._stream.read(min(at_once, self.events - first) * self._event_bytes)
-            events = np.frombuffer(data, event_type, len(data) // self._event_bytes)
-            self._check(events, channel, first)
-            yield Waveforms(events["samples"], events["trigger_cell"], events["centre"])
-
-    def _check(self, events: NDArray[np.void], channel: Channel, first: int) -> None:
-        sound = (
-            (events["tag"] == _EVENT_TAG)
-            & (events["trigger_tag"] == b"T#")
-            & (events["trigger_cell"] < CELLS)
-            & (events["channel_tag"] == b"C%03d" % channel.number)
-        )
-        if not sound.all():
-            event = first + int(sound.argmin())
-            raise FileFormatError(
-                f"is damaged at event {event + 1:,} of {self.events:,}. To use the events before "
-                f"it, keep the first {self._start + event * self._event_bytes} bytes"
-            )
-
-
-def _read_channels(stream: IO[bytes]) -> list[Channel]:
-    if stream.read(4) == b"DRS2":
-        stream.read(4)
-    channels: list[Channel] = []
-    boards: list[int] = []
-    while len(tag := stream.read(4)) == 4 and tag != _EVENT_TAG:
-        if tag.startswith(b"B#") and len(boards) < MAX_BOARDS:
-            boards += struct.unpack("<H", tag[2:])
-            continue
-        number, widths = _CHANNEL_TAGS.get(tag), stream.read(4 * CELLS)
-        if (
-            not boards
-            or not number
-            or (boards[-1], number) in [(c.board, c.number) for c in channels]
-        ):
-            raise FileFormatError("is a DRS4 file with a damaged header")
-        if len(widths) < 4 * CELLS:
-            break
-        channels.append(Channel(boards[-1], number, np.frombuffer(widths, "<f4").astype(float)))
-    if tag != _EVENT_TAG or not channels:
-        raise FileFormatError("is a DRS4 file without one complete event")
-    stream.seek(-4, 1)
-    return channels
 
 
 def _usable(widths: Floats) -> Floats:
@@ -186,6 +46,26 @@ def _cell_widths(recording: Recording, channel: Channel) -> tuple[Floats, bool, 
     return np.full(CELLS, width), bool(usable.size), [flag]
 
 
+def _gate(
+    recording: Recording, channel: Channel, cell_ns: float, options: Options
+) -> tuple[Gate, Polarity | None, list[Flag]]:
+    """The gate to use, and the polarity if the mean waveform has its pulse there."""
+    if options.is_dark:
+        if options.gate is None:
+            raise FileFormatError("a dark run of waveforms needs the lit run's --gate")
+        return options.gate, None, []
+    mean = mean_waveform(islice(recording.waveforms(channel), _BLOCKS_FOR_GATE))
+    (start, stop), polarity = propose_gate(mean, cell_ns)
+    gate = options.gate or (start, stop)
+    if polarity is None and options.gate is None:
+        message = "the mean waveform shows no pulse, so the gate is a guess. Give --gate"
+        return gate, None, [doubt(NO_PULSE, message)]
+    if polarity is not None and (gate[1] <= start or stop <= gate[0]):
+        message = f"the mean waveform has its pulse at {start:g}:{stop:g} ns, outside the gate"
+        return gate, None, [note("drs4_pulse_outside_gate", message)]
+    return gate, polarity, []
+
+
 def read(stream: IO[bytes], options: Options) -> Content:
     recording = Recording(stream)
     channel = recording.select(options.board, options.channel)
@@ -193,13 +73,7 @@ def read(stream: IO[bytes], options: Options) -> Content:
     if recording.leftover_bytes:
         message = f"the last event is truncated and was left out; {recording.events:,} are complete"
         flags.append(note("drs4_truncated", message))
-    gate, polarity = options.gate, None
-    if gate is None:
-        mean = mean_waveform(islice(recording.waveforms(channel), _BLOCKS_FOR_GATE))
-        gate, polarity = propose_gate(mean, float(widths.mean()))
-        if polarity is None:
-            message = "the mean waveform shows no pulse, so the gate is a guess. Give --gate"
-            flags.append(Flag(code="drs4_no_pulse", message=message, severity="doubtful"))
+    gate, polarity, doubts = _gate(recording, channel, float(widths.mean()), options)
     integrator = Integrator(widths, gate)
     blocks = [integrator.integrate(waveforms) for waveforms in recording.waveforms(channel)]
     charges, baselines, clipped = map(np.concatenate, zip(*blocks, strict=True))
@@ -209,4 +83,4 @@ def read(stream: IO[bytes], options: Options) -> Content:
         f"baseline {np.median(baselines):.1f} mV, {clipped.sum():,} clipped"
     )
     spectrum = validated(Charges, fields | {"charges": charges})
-    return Content(spectrum, flags, detail, gate, gate[1] - gate[0] if is_timed else None)
+    return Content(spectrum, flags + doubts, detail, gate, gate[1] - gate[0] if is_timed else None)

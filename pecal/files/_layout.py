@@ -8,12 +8,11 @@ import numpy as np
 
 from pecal._errors import FileFormatError
 from pecal._fields import MAX_CHARGES, validated
-from pecal._result import Flag
 from pecal._spectra import Charges
 from pecal.files import _headings as headings
 from pecal.files._bins import not_counts, unit_in
 from pecal.files._histogram import histogram_of
-from pecal.files._reading import NOT_COUNTS, Content, Layout, listed, note, quoted
+from pecal.files._reading import NOT_COUNTS, Content, Layout, doubt, listed, note, quoted
 from pecal.files._table import Column, Floats, Table
 
 _ENOUGH_ROWS = 50
@@ -177,6 +176,6 @@ def _charges(table: Table, data: Column, *, is_certain: bool) -> Content:
             "each value follows the one before, which the charges of separate events do not. "
             "If they are charges all the same, give --layout charges"
         )
-        flags.append(Flag(code="file_layout_guessed", message=message, severity="doubtful"))
+        flags.append(doubt("file_layout_guessed", message))
     spectrum = validated(Charges, {"charges": values, "unit": unit_in(data.name)})
     return Content(spectrum, flags, f"charges in column {quoted(data.label)}")

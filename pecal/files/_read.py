@@ -74,8 +74,8 @@ def read(
     runs = [lit]
     if dark is not None or dark_name is not None:
         dark_path, dark_name = _locate(path if dark is None else dark, dark_name)
-        own = {"name": dark_name, "gate": lit.content.gate or gate}
-        runs.append(_read_run(dark_path, validated(Options, shared | own), is_dark=True))
+        own = {"name": dark_name, "gate": lit.content.gate or gate, "is_dark": True}
+        runs.append(_read_run(dark_path, validated(Options, shared | own)))
     _check_options_apply(path, options, lit, runs[-1])
     return Reading(
         signal=lit.content.spectrum,
@@ -99,7 +99,7 @@ def _label(path: Path) -> str:
     return path.name if path.name.isprintable() else ascii(path.name)
 
 
-def _read_run(path: Path, options: Options, *, is_dark: bool = False) -> _Run:
+def _read_run(path: Path, options: Options) -> _Run:
     label = _label(path)
     try:
         with opened(path) as stream:
@@ -107,8 +107,6 @@ def _read_run(path: Path, options: Options, *, is_dark: bool = False) -> _Run:
             reader = _FORMATS[kind]
             if options.name is not None and "name" not in reader.options:
                 raise FileFormatError(f"holds {reader.title}, in which nothing has a name")
-            if is_dark and kind == "drs4" and options.gate is None:
-                raise FileFormatError("a dark run of waveforms needs the lit run's --gate")
             content = reader.read(stream, options)
     except InputError as error:
         raise FileFormatError(f"{label}: {error}") from None

@@ -29,6 +29,7 @@ class Options(InputModel):
     channel: Annotated[int, Field(ge=0), Whole] | None = None
     board: Annotated[int, Field(ge=0), Whole] | None = None
     gate: Gate | None = None
+    is_dark: bool = Field(False, exclude=True)
 
     @model_validator(mode="after")
     def _check_gate(self) -> Self:
@@ -72,6 +73,10 @@ class Reading:
 
 def note(code: str, message: str) -> Flag:
     return Flag(code=code, message=message, severity="note")
+
+
+def doubt(code: str, message: str) -> Flag:
+    return Flag(code=code, message=message, severity="doubtful")
 
 
 def quoted(text: str) -> str:
