@@ -5,6 +5,7 @@ import sys
 import typer
 
 from pecal import PecalError
+from pecal_service._cli import estimate, keys, plan, recompute, serve, upload
 from pecal_service._cli._exit import exit_code_of
 
 app = typer.Typer(
@@ -14,6 +15,12 @@ app = typer.Typer(
     # Rich tracebacks print local variables, and those may hold a key or a password.
     pretty_exceptions_enable=False,
 )
+app.command()(serve.serve)
+app.command()(estimate.estimate)
+app.command()(upload.upload)
+app.command()(plan.plan)
+app.command()(recompute.recompute)
+app.add_typer(keys.app, name="keys")
 
 
 def main() -> None:

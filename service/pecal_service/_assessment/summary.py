@@ -1,0 +1,139 @@
+"""A scan's figures. Points are compared only where their light is comparable."""
+
+import math
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from pecal_service._assessment.averages import Floats, Sample, number_sources
+from pecal_service._assessment.figures import PointFigures
+from pecal_service._assessment.layout import place_points, ring_weights
+from pecal_service._assessment.models import Figure, Ring, Summary
+from pecal_service._config import Geometry
+
+
+def _column(values: Iterable[float | None]) -> Floats:
+    return np.array([value or 0.0 for value in values], np.float64)
+
+
+class _Efficiencies:
+    """mu and PDE of the usable points, to be averaged over any part of the tube."""
+
+    def __init__(self, points: Sequence[PointFigures]) -> None:
+        dark_error = _column(point.sigma_dark for point in points)
+        own_variance = np.maximum(_column(point.sigma for point in points) ** 2 - dark_error**2, 0)
+        self._mu = (
+            Sample(_column(point.mu for point in points), own_variance, ())
+            .sharing(number_sources([point.dark_digest for point in points]), dark_error)
+            # The systematic error comes from the tube's pulse shape, which all points have.
+            .sharing(np.zeros(len(points), np.intp), _column(point.sigma_syst for point in points))
+        )
+        lights = [point.light for point in points]
+        self._light = number_sources(lights)
+        self._light_stated = np.array([None not in light[1:] for light in lights], np.bool_)
+        self._photons = _column(point.photons for point in points)
+        per_photon = 1 / np.where(self._photons > 0, self._photons, np.inf)
+        pde = self._mu.scaled(per_photon)
+        self._pde = pde.sharing(
+            number_sources([point.calibration_id or point.light for point in points]),
+            pde.values * _column(point.photons_sigma for point in points) * per_photon,
+        )
+
+    def over(self, weights: Floats) -> tuple[Figure | None, Figure | None, Figure | None]:
+        """Mean mu, mean PDE and non-uniformity of the points that have a weight."""
+        chosen = np.flatnonzero(weights)
+        if not chosen.size:
+            return None, None, None
+        light, photons = self._light[chosen], self._photons[chosen]
+        one_level = (light == light[0]).all() and (
+            self._light_stated[chosen[0]] or (photons == photons[0]).all()
+        )
+        mu = self._mu.mean(weights) if one_level else None
+        if photons.all():
+            pde = self._pde.mean(weights)
+            return mu, pde, self._pde.relative_spread(weights, pde)
+        if mu and self._light_stated[chosen[0]]:
+            return mu, None, self._mu.relative_spread(weights, mu)
+        return mu, None, None
+
+
+def _dark_rate(points: Sequence[PointFigures], default_window_ns: float | None) -> Figure | None:
+    """The mean over the distinct dark runs, including those of points that had no light."""
+    runs = {
+        (point.dark_digest or point.noise_lambda, window): (
+            point.noise_lambda * 1e9 / window,
+            (point.noise_sigma or 0.0) * 1e9 / window,
+        )
+        for point in points
+        if point.noise_lambda is not None and (window := point.window_ns or default_window_ns)
+    }
+    if not runs:
+        return None
+    rates, errors = zip(*runs.values(), strict=True)
+    return Figure(value=sum(rates) / len(runs), sigma=math.hypot(*errors) / len(runs))
+
+
+def _typical(values: Iterable[float | None], shared_share: float = 0.0) -> Figure | None:
+    """The median, with the error that the scatter gives it."""
+    known = np.array([value for value in values if value is not None])
+    if not known.size:
+        return None
+    median = float(np.median(known))
+    scatter = math.sqrt(math.pi / 2 * float(known.var()) / max(known.size - 1, 1))
+    return Figure(value=median, sigma=math.hypot(scatter, median * shared_share))
+
+
+def _systematic_share(points: Sequence[PointFigures]) -> float:
+    """The gain is a mean charge over mu, so it inherits mu's relative systematic error."""
+    total = sum(point.mu or 0.0 for point in points)
+    return sum(point.sigma_syst or 0.0 for point in points) / total if total > 0 else 0.0
+
+
+def summarise(points: Sequence[PointFigures], geometry: Geometry, expected: int) -> Summary:
+    places = place_points(points, geometry)
+    zeniths = {place.ring: place.zenith_deg for place in places}
+    areas, weighting = ring_weights(zeniths, geometry)
+    placed = [(point, place) for point, place in zip(points, places, strict=True) if point.usable]
+    usable = [point for point, _ in placed]
+    ring_of = np.array([place.ring for _, place in placed])
+    lit_rings = set(ring_of.tolist())
+    surface = sum(areas[ring] for ring in lit_rings)
+
+    efficiencies = _Efficiencies(usable)
+    weights = np.zeros(len(usable))
+    rings = []
+    for ring in sorted(zeniths):
+        members = ring_of == ring
+        count = int(np.count_nonzero(members))
+        within = members / max(count, 1)
+        share = areas[ring] / surface if count else 0.0
+        weights += share * within
+        mu, pde, spread = efficiencies.over(within)
+        rings.append(
+            Ring(
+                ring=ring,
+                zenith_deg=zeniths[ring],
+                points=count,
+                weight=share,
+                mu=mu,
+                pde=pde,
+                non_uniformity=spread,
+            )
+        )
+    _, pde, non_uniformity = efficiencies.over(weights)
+
+    present = {point.point for point in points}
+    return Summary(
+        expected_points=expected,
+        measured_points=len(points),
+        missing_points=[point for point in range(expected) if point not in present],
+        unusable_points=[point.point for point in points if not point.usable],
+        doubtful_points=[point.point for point in usable if point.quality == "doubtful"],
+        rings=rings,
+        weighting=weighting,
+        pde=pde,
+        non_uniformity=non_uniformity,
+        dark_rate_hz=_dark_rate(points, geometry.window_ns),
+        gain=_typical((point.gain for point in usable), _systematic_share(usable)),
+        peak_to_valley=_typical(point.peak_to_valley for point in usable),
+    )

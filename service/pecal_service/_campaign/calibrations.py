@@ -1,0 +1,100 @@
+"""Photons per flash of each station's LEDs, by set point and time."""
+
+from datetime import datetime
+
+from pydantic import Field
+from sqlalchemy import exists, insert, select
+
+from pecal._fields import Index, InputModel, Label, NonNegative, Positive
+from pecal._request import Moment
+from pecal._result import Reply
+from pecal_service._campaign import Campaign, point_rows, scans
+from pecal_service._campaign.filters import REVISION_CURSOR, Page, Paging, read_cursor, write_cursor
+from pecal_service._storage import tables
+from pecal_service._storage.tables import api_keys, led_calibrations, pmts, points
+
+
+class LedCalibration(InputModel):
+    station: Label
+    channel: Index
+    setting: NonNegative
+    photons: Positive = Field(description="Mean photons per flash at the tube.")
+    photons_sigma: NonNegative = 0.0
+    valid_from: Moment | None = Field(
+        None, description="It holds from then until a later one does. Default: now."
+    )
+
+
+class StoredCalibration(Reply):
+    id: int
+    station: str
+    channel: int
+    setting: float
+    photons: float
+    photons_sigma: float
+    valid_from: datetime
+    received_at: datetime
+    key: str | None = Field(description="Name of the key that stored it.")
+
+
+class CalibrationQuery(Paging):
+    station: Label | None = None
+
+
+class CalibrationPage(Page[StoredCalibration]):
+    pass
+
+
+_STORED = (
+    select(led_calibrations, api_keys.c.name.label("key"))
+    .outerjoin_from(led_calibrations, api_keys)
+    .order_by(led_calibrations.c.id)
+)
+
+
+def add_calibration(
+    campaign: Campaign, calibration: LedCalibration, *, key_id: int | None
+) -> StoredCalibration:
+    """Store it and apply it to the points that it covers, earlier ones too."""
+    with campaign.database.write(key_id) as transaction:
+        row = calibration.model_dump() | {
+            "id": transaction.next_id(),
+            "valid_from": calibration.valid_from or transaction.now,
+            "received_at": transaction.now,
+            "key_id": key_id,
+        }
+        transaction.connection.execute(insert(led_calibrations), row)
+
+    covered = exists().where(
+        points.c.scan_id == tables.scans.c.id,
+        points.c.taken_at >= row["valid_from"],
+        *(points.c[name] == row[name] for name in ("station", "channel", "setting")),
+    )
+    query = (
+        select(pmts.c.serial, tables.scans.c.name)
+        .join_from(pmts, tables.scans)
+        .where(tables.scans.c.ended_at >= row["valid_from"], covered)
+    )
+    with campaign.database.connect() as connection:
+        affected = connection.execute(query).all()
+        stored = connection.execute(_STORED.where(led_calibrations.c.id == row["id"])).one()
+    # One scan at a time, so that a calibration reaching years back does not stall the stations.
+    for serial, name in affected:
+        with campaign.database.write(key_id) as transaction:
+            tube, scan = scans.require(transaction.connection, serial, name)
+            rows = point_rows.load_rows(transaction.connection, scan)
+            if point_rows.put_rows(transaction, scan, rows, [dict(each) for each in rows.values()]):
+                scans.settle(transaction, campaign.config, tube, scan)
+    return StoredCalibration(**stored._mapping)
+
+
+def list_calibrations(campaign: Campaign, query: CalibrationQuery) -> CalibrationPage:
+    after = read_cursor(REVISION_CURSOR, query.cursor, 0)
+    statement = _STORED.where(led_calibrations.c.id > after).limit(query.limit + 1)
+    if query.station:
+        statement = statement.where(led_calibrations.c.station == query.station)
+    with campaign.database.connect() as connection:
+        rows = connection.execute(statement).mappings().all()
+    items = [StoredCalibration(**row) for row in rows[: query.limit]]
+    cursor = write_cursor(REVISION_CURSOR, items[-1].id) if len(rows) > query.limit else None
+    return CalibrationPage(items=items, next=cursor)

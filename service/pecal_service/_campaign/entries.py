@@ -1,0 +1,151 @@
+"""Stored measurements and dark runs, with spectra and results read only when they are needed."""
+
+import hashlib
+import json
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import datetime
+from functools import cached_property, partial
+from typing import Any, NamedTuple, Self
+
+from sqlalchemy import Connection, Row, Select, bindparam, func, select
+
+from pecal import Measurement, Result, Spectrum, as_spectrum
+from pecal_service._storage import documents
+from pecal_service._storage.database import Values
+from pecal_service._storage.tables import dark_runs, measurements, results
+
+CONDITIONS = (
+    "taken_at",
+    "station",
+    "channel",
+    "setting",
+    "photons",
+    "photons_sigma",
+    "zenith_deg",
+    "azimuth_deg",
+    "window_ns",
+)
+
+_newer = results.alias()
+IS_PRESENT_RESULT = results.c.id == (
+    select(func.max(_newer.c.id))
+    .where(_newer.c.measurement_id == measurements.c.id)
+    .correlate(measurements)
+    .scalar_subquery()
+)
+AT_POINT = (measurements.c.scan_id == bindparam("scan_id")) & (
+    measurements.c.point == bindparam("point")
+)
+ENTRIES = select(
+    *(column for column in measurements.c if column.name != "body"),
+    results.c.id.label("result_id"),
+    results.c.document,
+).join_from(measurements, results, IS_PRESENT_RESULT)
+
+_BODY = select(measurements.c.body).where(measurements.c.id == bindparam("id"))
+_DARK = select(dark_runs.c.spectrum).where(dark_runs.c.id == bindparam("id"))
+
+
+def pack_result(result: Result) -> bytes:
+    return documents.pack(result.model_dump_json())
+
+
+def unpack_result(document: bytes) -> Result:
+    return Result.model_validate_json(documents.unpack(document))
+
+
+def stored_body(connection: Connection, measurement_id: int) -> Values:
+    """A measurement as it was sent."""
+    body: Values = json.loads(
+        documents.unpack(connection.execute(_BODY, {"id": measurement_id}).scalar_one())
+    )
+    return body
+
+
+def _stored_request(connection: Connection, measurement_id: int) -> Measurement:
+    return Measurement.model_validate(stored_body(connection, measurement_id))
+
+
+def spectrum_digest(spectrum: Spectrum) -> str:
+    text = spectrum.model_dump_json(exclude_defaults=True)
+    return hashlib.blake2b(text.encode(), digest_size=8).hexdigest()
+
+
+class DarkRun(NamedTuple):
+    """A scan's dark run."""
+
+    digest: str
+    spectrum: Spectrum
+
+
+def load_dark_run(connection: Connection, dark_run_id: int | None) -> DarkRun | None:
+    if dark_run_id is None:
+        return None
+    stored = connection.execute(_DARK, {"id": dark_run_id}).scalar_one()
+    spectrum = as_spectrum(json.loads(documents.unpack(stored)))
+    return DarkRun(spectrum_digest(spectrum), spectrum)
+
+
+class Derived(NamedTuple):
+    result: Result
+    document: bytes
+    dark_digest: str | None
+    uses_scan_dark: bool
+
+
+@dataclass
+class Entry:
+    """One measurement in a point's history."""
+
+    uid: str
+    point: int
+    pool: str
+    conditions: Values
+    received_at: datetime
+    load_request: Callable[[], Measurement]
+    set_aside: bool = False
+    id: int | None = None
+    result_id: int | None = None
+    stored_document: bytes = b""
+    derived: Derived | None = None
+
+    @classmethod
+    def arriving(
+        cls, uid: str, request: Measurement, conditions: Values, received_at: datetime
+    ) -> Self:
+        """A new measurement, so far in a pool of its own."""
+        return cls(uid, request.point, uid, conditions, received_at, lambda: request)
+
+    @cached_property
+    def request(self) -> Measurement:
+        return self.load_request()
+
+    @property
+    def document(self) -> bytes:
+        return self.derived.document if self.derived else self.stored_document
+
+    @property
+    def result(self) -> Result:
+        return self.derived.result if self.derived else unpack_result(self.stored_document)
+
+
+def entry_of(connection: Connection, row: Row[Any]) -> Entry:
+    return Entry(
+        uid=row.uid,
+        point=row.point,
+        pool=row.pool,
+        conditions={name: getattr(row, name) for name in CONDITIONS},
+        received_at=row.received_at,
+        load_request=partial(_stored_request, connection, row.id),
+        set_aside=row.set_aside_reason is not None,
+        id=row.id,
+        result_id=row.result_id,
+        stored_document=row.document,
+    )
+
+
+def load_entries(connection: Connection, query: Select[Any], **parameters: object) -> list[Entry]:
+    """The entries that a query built on ENTRIES finds, oldest first."""
+    rows = connection.execute(query, parameters).all()
+    return [entry_of(connection, row) for row in sorted(rows, key=lambda row: row.id)]

@@ -1,0 +1,140 @@
+"""Writing results, and the rows that follow them: `points` and `led_days`."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+
+from sqlalchemy import Connection, bindparam, insert, select
+
+from pecal_service._campaign.entries import Derived, Entry
+from pecal_service._campaign.scans import Scan, day_number
+from pecal_service._storage.database import Transaction, Upsert, Values
+from pecal_service._storage.tables import led_calibrations, led_days, points, results
+
+_ROWS = select(points).where(
+    points.c.scan_id == bindparam("scan_id"),
+    points.c.point.between(bindparam("first"), bindparam("last")),
+)
+_LIGHT = ("station", "channel", "setting")
+_CALIBRATIONS = (
+    select(led_calibrations)
+    .where(*(led_calibrations.c[name] == bindparam(name) for name in _LIGHT))
+    .order_by(led_calibrations.c.valid_from.desc(), led_calibrations.c.id.desc())
+)
+_INSERT_RESULTS = insert(results)
+_put_points = Upsert(points)
+_add_to_led_days = Upsert(led_days, add=True)
+_LAST_POINT = 2**31 - 1
+
+
+def load_rows(
+    connection: Connection, scan: Scan, first: int = 0, last: int = _LAST_POINT
+) -> dict[int, Values]:
+    rows = connection.execute(_ROWS, {"scan_id": scan.id, "first": first, "last": last})
+    return {row.point: row._asdict() for row in rows}
+
+
+def save_results(transaction: Transaction, scan: Scan, entries: Iterable[Entry]) -> int:
+    """Add the newly derived results that differ from the stored ones; return how many."""
+    rows = []
+    for entry in entries:
+        if entry.derived and entry.derived.document != entry.stored_document:
+            entry.result_id = transaction.next_id()
+            rows.append(
+                {
+                    "id": entry.result_id,
+                    "measurement_id": entry.id,
+                    "dark_run_id": scan.dark_run_id if entry.derived.uses_scan_dark else None,
+                    "derived_at": transaction.now,
+                    "document": entry.derived.document,
+                }
+            )
+    if rows:
+        transaction.connection.execute(_INSERT_RESULTS, rows)
+    return len(rows)
+
+
+def row_of(scan: Scan, entry: Entry, derived: Derived) -> Values:
+    result = derived.result
+    interval, noise, response = result.interval, result.noise, result.response
+    return entry.conditions | {
+        "scan_id": scan.id,
+        "point": entry.point,
+        "withdrawn": False,
+        "measurement": entry.uid,
+        "result_id": entry.result_id,
+        "calibration_id": None,
+        "dark_digest": derived.dark_digest,
+        "method": result.method,
+        "quality": result.quality,
+        "flags": " ".join(flag.code for flag in result.flags),
+        "triggers": result.triggers,
+        "mu": result.mu,
+        "sigma": result.sigma,
+        "sigma_dark": result.sigma_dark,
+        "sigma_syst": result.sigma_syst,
+        "interval_low": interval and interval.low,
+        "interval_high": interval and interval.high,
+        "noise_lambda": noise and noise.lambda_,
+        "noise_sigma": noise and noise.sigma,
+        "gain": response and response.gain,
+        "peak_to_valley": response and response.peak_to_valley,
+        "analysis_version": result.analysis_version,
+    }
+
+
+def _calibrate(connection: Connection, rows: Iterable[Values]) -> None:
+    """Give points without photons of their own the calibration that held when they were taken."""
+    lights = defaultdict(list)
+    for row in rows:
+        light = tuple(row[name] for name in _LIGHT)
+        if None not in light and (row["photons"] is None or row["calibration_id"] is not None):
+            lights[light].append(row)
+    for light, lit in lights.items():
+        known = connection.execute(_CALIBRATIONS, dict(zip(_LIGHT, light, strict=True))).all()
+        for row in lit:
+            if held := next((each for each in known if each.valid_from <= row["taken_at"]), None):
+                row.update(
+                    calibration_id=held.id, photons=held.photons, photons_sigma=held.photons_sigma
+                )
+
+
+def count_led_days(
+    connection: Connection, *, added: Iterable[Values] = (), removed: Iterable[Values] = ()
+) -> None:
+    sums: dict[tuple[str, int, int], list[float]] = defaultdict(lambda: [0] * 5)
+    for sign, rows in ((1, added), (-1, removed)):
+        for row in rows:
+            mu, setting = row["mu"], row["setting"]
+            if row["withdrawn"] or row["quality"] == "unusable" or None in (mu, row["channel"]):
+                continue
+            day = sums[row["station"] or "", row["channel"], day_number(row["taken_at"])]
+            for at, term in enumerate((1, mu, mu * mu, setting is not None, setting or 0)):
+                day[at] += sign * term
+    names = led_days.c.keys()
+    rows = [dict(zip(names, (*key, *day), strict=True)) for key, day in sums.items()]
+    _add_to_led_days(connection, rows)
+
+
+def put_rows(
+    transaction: Transaction,
+    scan: Scan,
+    old: dict[int, Values],
+    new: Sequence[Values],
+    *,
+    even_unchanged: bool = False,
+) -> int:
+    """Replace points' rows and keep the counts in step; return how many changed."""
+    _calibrate(transaction.connection, new)
+    changed = []
+    for row in new:
+        before = old.get(row["point"])
+        if even_unchanged or before is None or before != before | row:
+            row["revision"] = transaction.next_id()
+            changed.append(row)
+    replaced = [old[row["point"]] for row in changed if row["point"] in old]
+    _put_points(transaction.connection, changed)
+    scan.points += sum(row["withdrawn"] - 1 for row in replaced)
+    scan.points += sum(1 - row["withdrawn"] for row in changed)
+    if scan.set_aside_reason is None:
+        count_led_days(transaction.connection, added=changed, removed=replaced)
+    return len(changed)

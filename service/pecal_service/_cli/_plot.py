@@ -1,0 +1,121 @@
+"""A picture of an estimate: the spectrum under the analysis' curves, or the precision curve."""
+
+import warnings
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pecal import Charges, Histogram, InputError, PeakCount, PecalError, Result, stats
+from pecal._spectra import ChargeSpectrum, native
+from pecal.files import Reading
+from pecal_service._cli._result_text import mu_text
+from pecal_service._cli._terminal import plain
+
+try:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+except ImportError:
+    raise PecalError("--plot needs matplotlib: pip install 'pecal[plot]'") from None
+
+_SUFFIXES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
+_BINS_SHOWN = 300
+_TAIL_CUT = 2e-4
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+_BLUE, _GREY, _ORANGE, _GREEN = "#0072B2", "#999999", "#D55E00", "#009E73"
+
+Floats = NDArray[np.float64]
+
+
+def check_target(path: Path) -> None:
+    if path.suffix.lower() not in _SUFFIXES:
+        raise InputError(f"--plot: the file's name must end in one of {', '.join(_SUFFIXES)}")
+    if not path.parent.is_dir():
+        raise InputError(f"--plot: there is no folder {path.parent}")
+
+
+def draw(path: Path, title: str, reading: Reading, result: Result) -> None:
+    figure = Figure(figsize=(8, 5), dpi=130, layout="constrained")
+    axes = figure.subplots()
+    signal = native(reading.signal)
+    if isinstance(signal, ChargeSpectrum):
+        dark = None if reading.dark is None else native(reading.dark)
+        _draw_spectrum(axes, signal, dark if isinstance(dark, ChargeSpectrum) else None, result)
+    else:
+        _draw_precision(axes, signal.peak if isinstance(signal, PeakCount) else 0, result)
+    heading = f"{plain(title)}\nmu: {mu_text(result)}, {result.quality}"
+    axes.set_title(heading, loc="left", fontsize=11, parse_math=False)
+    axes.legend(frameon=False)
+    axes.spines[["top", "right"]].set_visible(False)
+    with warnings.catch_warnings(action="ignore"):  # about letters that the font lacks
+        figure.savefig(path)
+
+
+def _shown_edges(signal: ChargeSpectrum) -> Floats:
+    """Few enough bins to see the shape, over the range that holds nearly all triggers."""
+    if isinstance(signal, Charges):
+        charges = np.array(signal.charges)
+        low, high = np.quantile(charges, [_TAIL_CUT, 1 - _TAIL_CUT], method="nearest")
+        bins = min(_BINS_SHOWN, 2 * int(np.sqrt(len(charges))))
+        if high == low or (charges == np.rint(charges)).all():
+            width = max(np.ceil((high - low) / bins), 1)
+            return np.asarray(low - 0.5 + width * np.arange((high - low) // width + 2))
+        return np.asarray(np.linspace(low, high, bins + 1))
+    below = np.cumsum(signal.counts)
+    first, last = np.searchsorted(below, below[-1] * np.array([_TAIL_CUT, 1 - _TAIL_CUT]))
+    merged = -(-(last + 1 - first) // _BINS_SHOWN)
+    edges = signal.bin_edges()[max(first - 3 * merged, 0) : last + 2 + 4 * merged]
+    return edges[::merged]
+
+
+def _density(spectrum: ChargeSpectrum, edges: Floats) -> Floats:
+    if isinstance(spectrum, Histogram):
+        below = np.interp(edges, spectrum.bin_edges(), np.append(0, np.cumsum(spectrum.counts)))
+        return np.asarray(np.diff(below) / np.diff(edges))
+    return np.asarray(np.histogram(spectrum.charges, edges)[0] / np.diff(edges))
+
+
+def _draw_spectrum(
+    axes: Axes, signal: ChargeSpectrum, dark: ChargeSpectrum | None, result: Result
+) -> None:
+    edges = _shown_edges(signal)
+    width = float(np.median(np.diff(edges)))
+    lit = _density(signal, edges) * width
+    axes.stairs(lit, edges, fill=True, color=_BLUE, alpha=0.15)
+    axes.stairs(lit, edges, color=_BLUE, label=f"lit run, {signal.total:,} triggers")
+    top = float(lit.max())
+    if dark is not None:
+        scaled = _density(dark, edges) * width * signal.total / dark.total
+        axes.stairs(scaled, edges, color=_GREY, label="dark run, scaled to as many triggers")
+        top = max(top, float(scaled.max()))
+    if (curves := result.curves) is not None:
+        pedestal = np.multiply(curves.pedestal, width)
+        axes.plot(curves.charge, pedestal, "--", color=_ORANGE, label="pedestal")
+        if curves.model is not None:
+            model = np.multiply(curves.model, width)
+            axes.plot(curves.charge, model, color=_GREEN, label="pedestal and pulses")
+    if signal.threshold is not None:
+        axes.axvline(signal.threshold, color="black", linestyle=":", label="threshold")
+    unit = f" {signal.unit}" if signal.unit else ""
+    axes.set_ylim(0.5, 3 * max(top, 1))
+    axes.set(
+        yscale="log",
+        xlim=(edges[0], edges[-1]),
+        xlabel=f"charge ({signal.unit or 'as in the file'})",
+        ylabel=f"triggers per {width:.3g}{unit}",
+    )
+
+
+def _draw_precision(axes: Axes, peak: int, result: Result) -> None:
+    """Counts have no spectrum to show, so show where this light lies among all levels."""
+    lam = min(max(result.noise.lambda_, 0.0), 100.0) if result.noise else 0.0
+    mu = np.linspace(0.02, max(3 * result.advice.mu_opt, 1.3 * (result.mu or 0)), 400)
+    percent = 100 * np.asarray(stats.relative_error(mu, result.triggers, lam=lam, peak=peak))
+    counted = f"peak {peak}" if peak else "the pedestal"
+    axes.plot(mu, percent, color=_BLUE, label=f"counting {counted}, {result.triggers:,} triggers")
+    axes.axvspan(*result.advice.band, color=_GREEN, alpha=0.15, label="nearly the best light")
+    top = 4 * float(percent.min())
+    if result.mu is not None and result.mu > 0 and result.rel_sigma is not None:
+        axes.plot(result.mu, 100 * result.rel_sigma, "o", color=_ORANGE, label="this run")
+        top = max(top, 120 * result.rel_sigma)
+    axes.set(xlim=(0, mu[-1]), ylim=(0, top), xlabel="mu", ylabel="sigma/mu (%)")

@@ -1,0 +1,94 @@
+"""A result in words."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+from pecal import Advice, Flag, Response, Result
+from pecal._finding import quality_of
+
+
+def with_file_flags(result: Result, flags: Sequence[Flag]) -> Result:
+    """The result, carrying what reading its files brought up."""
+    together = [*result.flags, *flags]
+    return result.model_copy(update={"flags": together, "quality": quality_of(together)})
+
+
+def has_estimate(result: Result) -> bool:
+    return result.mu is not None and result.quality != "unusable"
+
+
+def _decimals(result: Result) -> int:
+    """Enough for two digits of the error."""
+    return min(max(1 - math.floor(math.log10(result.sigma)), 0), 9) if result.sigma else 3
+
+
+def mu_text(result: Result) -> str:
+    if result.mu is None:
+        if result.candidates:
+            return " or ".join(f"{candidate.mu:.4g}" for candidate in result.candidates)
+        if result.interval is not None and result.interval.high is None:
+            return f"above {result.interval.low:.3g}"
+        return "no estimate"
+    places = _decimals(result)
+    errors = [(result.sigma, "stat"), (result.sigma_syst, "syst")]
+    return f"{result.mu:.{places}f}" + "".join(
+        f" +- {error:.{places}f} ({kind})" for error, kind in errors if error
+    )
+
+
+def result_rows(result: Result, target_precision: float) -> Iterator[tuple[str, str]]:
+    yield "mu", mu_text(result)
+    if (interval := result.interval) is not None and interval.high is not None:
+        places = _decimals(result)
+        yield (
+            f"{100 * interval.level:g} % interval",
+            f"{interval.low:.{places}f} to {interval.high:.{places}f}",
+        )
+    yield "quality", result.quality
+    yield "method", result.method
+    if result.noise is not None:
+        yield "dark pulses", f"{result.noise.lambda_:.3g} +- {result.noise.sigma:.2g} per window"
+    if result.response is not None:
+        yield from _response_rows(result.response)
+    if (fit := result.fit) is not None:
+        goodness = "" if fit.chi2 is None else f", chi2/ndf {fit.chi2:.0f}/{fit.ndf}"
+        yield "fit", f"{fit.model}{goodness}{'' if fit.converged else ', not converged'}"
+    yield from _advice_rows(result.advice, target_precision)
+    for flag in result.flags:
+        yield flag.severity, flag.message
+
+
+def _response_rows(response: Response) -> Iterator[tuple[str, str]]:
+    unit = f" {response.unit}" if response.unit else ""
+
+    def figures(*parts: tuple[str, float | None, str]) -> str:
+        return ", ".join(f"{name} {x:.4g}{end}" for name, x, end in parts if x is not None)
+
+    if pedestal := figures(
+        ("at", response.pedestal_position, unit), ("width", response.pedestal_width, unit)
+    ):
+        yield "pedestal", f"{pedestal}; pulses are {response.polarity}"
+    if single := figures(
+        ("mean", response.spe_mean, unit),
+        ("peak", response.spe_peak, unit),
+        ("resolution", response.resolution, ""),
+        ("peak-to-valley", response.peak_to_valley, ""),
+    ):
+        yield "one p.e.", single
+    if response.gain is not None:
+        yield "gain", f"{response.gain:.3g}"
+
+
+def _advice_rows(advice: Advice, target_precision: float) -> Iterator[tuple[str, str]]:
+    best = f"the best mu is {advice.mu_opt:.3g}"
+    if advice.action is None:
+        yield "light", "changing it would not help"
+    elif advice.action == "keep" or advice.factor is None:
+        yield "light", f"{advice.action} it; {best}"
+    else:
+        yield "light", f"{advice.action} it to {advice.factor:.3g} times as much; {best}"
+    if advice.setting is not None:
+        yield "LED setting", f"{advice.setting:.10g}"
+    if advice.triggers_needed is not None:
+        more = f"{advice.triggers_needed:,}" if advice.triggers_needed else "no"
+        yield "triggers", f"{more} more needed for {100 * target_precision:g} %"

@@ -1,0 +1,115 @@
+"""Which file of a scan's folder is which point."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from pecal import InputError
+from pecal_service._cli._terminal import warn
+
+_ANGLE = r"-?\d+(?:\.\d+)?"
+_FIELDS = {
+    "{point}": r"(?<!\d)(?P<point>\d+)(?!\d)",
+    "{zenith}": rf"(?P<zenith_deg>{_ANGLE})",
+    "{azimuth}": rf"(?P<azimuth_deg>{_ANGLE})",
+}
+_DIGITS = re.compile(r"(\d+)")
+_SAYS_POINT = re.compile(r"(^|[^a-z])(point|pt)[-_ ]?\{point\}", re.IGNORECASE)
+_NAMES_SHOWN = 5
+
+
+@dataclass(frozen=True)
+class PointFile:
+    path: Path
+    point: int
+    angles: dict[str, float] = field(default_factory=dict)
+
+
+def points_in(
+    folder: Path, *, pattern: str | None, first: int | None, dark: Path | None
+) -> list[PointFile]:
+    """The folder's points, in order. With `first`, the files are numbered on from it."""
+    files = sorted(
+        (
+            path
+            for path in folder.iterdir()
+            if path.is_file() and not path.name.startswith(".")
+            if dark is None or not path.samefile(dark)
+        ),
+        key=_natural_order,
+    )
+    if not files:
+        raise InputError(f"{folder} holds no files to upload")
+    if pattern is None:
+        pattern = _evident_pattern(files, is_numbered=first is None)
+    if ("{point}" in pattern) == (first is not None):
+        raise InputError("give either {point} in --pattern, or --in-order")
+    expression = _compile(pattern)
+    matches = {path: found for path in files if (found := expression.fullmatch(path.name))}
+    if not matches:
+        raise InputError(f"no file matches --pattern {pattern!r}; there are {_some(files)}")
+    if others := [path for path in files if path not in matches]:
+        warn(f"left out, since they do not match {pattern!r}: {_some(others)}")
+    points: dict[int, PointFile] = {}
+    for place, (path, found) in enumerate(matches.items()):
+        point = int(found["point"]) if first is None else first + place
+        if point in points:
+            raise InputError(
+                f"{points[point].path.name} and {path.name} would both be point {point}. "
+                "Make --pattern narrower"
+            )
+        angles = {name: float(text) for name, text in found.groupdict().items() if name != "point"}
+        points[point] = PointFile(path, point, angles)
+    return [points[point] for point in sorted(points)]
+
+
+def _natural_order(path: Path) -> list[tuple[int, str]]:
+    """9 before 10."""
+    return [(int(part) if part.isdecimal() else -1, part) for part in _DIGITS.split(path.name)]
+
+
+def _some(files: list[Path]) -> str:
+    rest = len(files) - _NAMES_SHOWN
+    names = ", ".join(path.name for path in files[:_NAMES_SHOWN])
+    return names + (f" and {rest} more" if rest > 0 else "")
+
+
+def _compile(pattern: str) -> re.Pattern[str]:
+    parts = re.split(r"(\{\w*\}|\*+)", pattern)
+    for part in parts[1::2]:
+        if part[0] == "{" and (part not in _FIELDS or parts.count(part) > 1):
+            raise InputError(f"--pattern may hold *, and each of {', '.join(_FIELDS)} once")
+    return re.compile(
+        "".join(".*?" if part[:1] == "*" else _FIELDS.get(part, re.escape(part)) for part in parts)
+    )
+
+
+def _evident_pattern(files: list[Path], *, is_numbered: bool) -> str:
+    """The pattern of names that leave no doubt. Any others get a message with a likely one."""
+    names = [_DIGITS.split(path.name) for path in files]
+    words = Counter(tuple(name[::2]) for name in names).most_common(1)[0][0]
+    alike = [name for name in names if tuple(name[::2]) == words]
+    numbers = range(1, len(alike[0]), 2)
+    varying = [at for at in numbers if len({name[at] for name in alike}) > 1]
+
+    def pattern_with(point_at: int | None) -> str:
+        return "".join(
+            "{point}" if at == point_at else "*" if at in varying else part
+            for at, part in enumerate(alike[0])
+        )
+
+    labelled = [at for at in numbers if _SAYS_POINT.search(pattern_with(at))]
+    place = labelled[0] if len(labelled) == 1 else varying[0] if len(varying) == 1 else None
+    if len(alike) == len(names):
+        if not is_numbered:
+            return pattern_with(None)
+        if place and (labelled or [int(name[place]) for name in alike] == list(range(len(alike)))):
+            return pattern_with(place)
+    example = pattern_with(place) if place else "run_{point}.csv"
+    raise InputError(
+        f"the names do not say which file is which point: {_some(files)}. If a number in the "
+        f"name is the point, give --pattern {example!r}. To number the files from 0 in the order "
+        f"of their names, give --in-order --pattern {pattern_with(None)!r}. "
+        "A dark run goes with --dark, and --dry-run shows the outcome without sending"
+    )

@@ -1,0 +1,176 @@
+"""Sending files through the client, and reporting what became of each."""
+
+import hashlib
+import json
+import sys
+from collections import Counter
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any
+
+from rich.console import Console
+from rich.progress import track
+
+from pecal import FileFormatError, InputError, Measurement, Result, Spectrum
+from pecal._fields import validated
+from pecal.client import Client
+from pecal.files import Reading
+from pecal.files._drs4 import NO_PULSE
+from pecal_service._cli._exit import ExitCode
+from pecal_service._cli._file_options import FileRequest
+from pecal_service._cli._result_text import has_estimate, mu_text, result_rows, with_file_flags
+from pecal_service._cli._scan_folder import PointFile
+from pecal_service._cli._terminal import say, say_rows, warn
+
+_ID_DIGITS = 32
+
+
+@dataclass(frozen=True)
+class Outcome:
+    file: PointFile
+    status: str
+    """delivered, queued, refused or unreadable."""
+    problem: str | None = None
+    id: str | None = None
+    result: Result | None = None
+
+    def as_json(self) -> dict[str, Any]:
+        result = None if self.result is None else self.result.model_dump(mode="json")
+        where = {"file": self.file.path.name, "point": self.file.point}
+        return vars(self) | where | {"result": result}
+
+
+class Uploader:
+    def __init__(
+        self, client: Client, request: FileRequest, record: dict[str, Any], *, as_json: bool
+    ) -> None:
+        self._client = client
+        self._request = request
+        self._record = record
+        self._as_json = as_json
+
+    def send_file(self, file: PointFile) -> ExitCode:
+        reading = self._request.read(str(file.path))
+        (outcome,) = self._settled([self._submit(file, reading)])
+        if outcome.status == "refused":
+            raise InputError(f"the service refused the measurement: {outcome.problem}")
+        if not self._as_json:
+            for line in reading.description.splitlines():
+                say(line)
+            where = "stored" if outcome.status == "delivered" else "queued, with a local result,"
+            say(f"{where} as point {file.point}, id {outcome.id}")
+        if outcome.result is not None and self._as_json:
+            print(outcome.result.model_dump_json(indent=2))
+        elif outcome.result is not None:
+            say("")
+            say_rows(result_rows(outcome.result, self._request.analysis["target_precision"]))
+        return _conclude([outcome])
+
+    def send_folder(self, files: list[PointFile]) -> ExitCode:
+        """A file that cannot be read does not hold up the others."""
+        self._share_gate(files)
+        dark_of_scan = "dark" in self._request.reading
+        dark_sent = False
+        outcomes = []
+        console = Console(stderr=True)
+        for file in track(files, "Uploading", console=console):
+            try:
+                reading = self._request.read(str(file.path))
+            except (FileFormatError, OSError) as error:
+                outcomes.append(Outcome(file, "unreadable", str(error)))
+                continue
+            if dark_of_scan and reading.dark is not None:
+                if not dark_sent:
+                    self._measurement(file, reading)  # Refuse bad options before sending anything.
+                    self._submit_dark(reading.dark)
+                    dark_sent = True
+                reading = replace(reading, dark=None)
+            outcomes.append(self._submit(file, reading))
+        outcomes = self._settled(outcomes)
+        if self._as_json:
+            print(json.dumps([outcome.as_json() for outcome in outcomes], indent=2))
+        else:
+            _say_table(outcomes)
+        return _conclude(outcomes)
+
+    def _share_gate(self, files: list[PointFile]) -> None:
+        """Points compare, and share a dark run, only through one gate that holds all pulses."""
+        if "gate" in self._request.reading:
+            return
+        lit_only = self._request.with_reading(dark=None, dark_name=None)
+        seen, guessed = [], []
+        for file in files:
+            with suppress(FileFormatError, OSError):
+                reading = lit_only.read(str(file.path))
+                if reading.gate is None:
+                    return
+                is_guess = any(flag.code == NO_PULSE for flag in reading.flags)
+                (guessed if is_guess else seen).append(reading.gate)
+        if guessed and not seen:
+            raise InputError("no file's mean waveform shows a pulse. Give --gate")
+        if seen:
+            start, stop = min(gate[0] for gate in seen), max(gate[1] for gate in seen)
+            print(f"Every file is integrated over {start:g}:{stop:g} ns.", file=sys.stderr)
+            self._request = self._request.with_reading(gate=(start, stop))
+
+    def _measurement(self, file: PointFile, reading: Reading) -> dict[str, Any]:
+        """The arguments of `submit`. Equal content gets an equal id, which makes it a replay."""
+        metadata = {"read_from": reading.description.splitlines(), "warnings": reading.warnings}
+        fields = self._record | file.angles | self._request.arguments(reading)
+        fields |= {"point": file.point, "metadata": metadata}
+        body = validated(Measurement, fields).model_dump_json(exclude_defaults=True)
+        return {"id": f"file-{hashlib.sha256(body.encode()).hexdigest()[:_ID_DIGITS]}"} | fields
+
+    def _submit(self, file: PointFile, reading: Reading) -> Outcome:
+        for warning in reading.warnings:
+            warn(warning)
+        submission = self._client.submit(**self._measurement(file, reading))
+        result = None
+        with suppress(InputError):
+            result = with_file_flags(submission.result, reading.flags)
+        return Outcome(file, submission.status, submission.problem, submission.id, result)
+
+    def _submit_dark(self, dark: Spectrum) -> None:
+        delivery = self._client.submit_dark(self._record["pmt"], self._record["scan"], dark)
+        if delivery.status == "refused":
+            raise InputError(f"the service refused the dark run: {delivery.problem}")
+
+    def _settled(self, outcomes: list[Outcome]) -> list[Outcome]:
+        """Try the queue once more, since a short outage may be over."""
+        if all(outcome.status != "queued" for outcome in outcomes):
+            return outcomes
+        report = self._client.flush()
+        if report.queued or report.refused:
+            return outcomes
+        return [
+            replace(outcome, status="delivered", problem=None)
+            if outcome.status == "queued"
+            else outcome
+            for outcome in outcomes
+        ]
+
+
+def _say_table(outcomes: list[Outcome]) -> None:
+    width = max(len(outcome.file.path.name) for outcome in outcomes)
+    say(f"point  {'file':{width}}  {'status':10}  {'quality':8}  mu")
+    for outcome in outcomes:
+        result = outcome.result
+        figures = "" if result is None else f"{result.quality:8}  {mu_text(result)}"
+        name = outcome.file.path.name
+        say(f"{outcome.file.point:5}  {name:{width}}  {outcome.status:10}  {figures}".rstrip())
+    statuses = Counter(outcome.status for outcome in outcomes)
+    say(", ".join(f"{count} {status}" for status, count in statuses.items()))
+
+
+def _conclude(outcomes: list[Outcome]) -> ExitCode:
+    """Say what is left to do, and give the gravest exit code."""
+    failed = [outcome for outcome in outcomes if outcome.status in ("unreadable", "refused")]
+    queued = [outcome for outcome in outcomes if outcome.status == "queued"]
+    for outcome in failed:
+        warn(f"point {outcome.file.point} was not stored: {outcome.problem}")
+    if queued:
+        warn(f"{len(queued)} not delivered: {queued[0].problem}. `pecal flush` sends the queue")
+    if failed or queued:
+        return ExitCode.BAD_INPUT if failed else ExitCode.NOT_DELIVERED
+    is_usable = all(outcome.result and has_estimate(outcome.result) for outcome in outcomes)
+    return ExitCode.OK if is_usable else ExitCode.NO_ESTIMATE

@@ -1,0 +1,24 @@
+"""Printing for people. Names and messages may hold control characters, which must not act."""
+
+import sys
+from collections.abc import Iterable
+
+
+def plain(line: str) -> str:
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in line)
+
+
+def say(line: str) -> None:
+    print(plain(line))
+
+
+def warn(line: str) -> None:
+    print(f"pecal: warning: {plain(line)}", file=sys.stderr)
+
+
+def say_rows(rows: Iterable[tuple[str, str]]) -> None:
+    """Labels and values, in two columns."""
+    rows = list(rows)
+    width = max(len(label) for label, _ in rows)
+    for label, value in rows:
+        say(f"{label:{width}}  {value}")

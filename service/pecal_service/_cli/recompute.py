@@ -1,0 +1,39 @@
+"""`pecal recompute`."""
+
+from typing import Annotated
+
+import typer
+
+from pecal_service._cli._options import ConfigFile, DatabaseUrl, open_database
+
+
+def recompute(
+    pmt: Annotated[str | None, typer.Option(help="Only this tube.")] = None,
+    verdicts_only: Annotated[
+        bool, typer.Option("--verdicts-only", help="Only judge again, after a change of limits.")
+    ] = False,
+    database: DatabaseUrl = None,
+    config: ConfigFile = None,
+) -> None:
+    """Derive results and verdicts again from the stored measurements. Earlier ones are kept.
+
+    The service may keep running. Without --config, its last configuration is used.
+    """
+    from rich.console import Console
+    from rich.progress import track
+
+    from pecal_service._campaign import Campaign, revision, stored_config
+    from pecal_service._config import load_config
+
+    with open_database(database) as opened:
+        remembered = None if config else stored_config.last_config(opened)
+        campaign = Campaign(opened, remembered or load_config(config))
+        scans = revision.all_scans(campaign, pmt)
+        console = Console(stderr=True)
+        changed = sum(
+            revision.recompute(campaign, serial, name, verdict_only=verdicts_only).results
+            for serial, name in track(
+                scans, "Scans", console=console, disable=not console.is_terminal
+            )
+        )
+    print(f"Scans recomputed: {len(scans)}. Results that changed: {changed}.")

@@ -1,0 +1,129 @@
+"""`pecal upload`: send one file, or a scan's folder, to the service."""
+
+import logging
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from pecal import InputError
+from pecal._request import DEFAULT_PRECISION
+from pecal_service._cli import _file_options as option
+from pecal_service._cli._scan_folder import PointFile, points_in
+from pecal_service._cli._terminal import say
+
+_FOLDER, _RECORD = "A scan's folder", "The record"
+
+
+def upload(
+    context: typer.Context,
+    file: Annotated[
+        str, typer.Argument(metavar="FILE[:NAME]|FOLDER", help="One point's file, or a scan's.")
+    ],
+    pmt: Annotated[str, typer.Option(help="Serial of the tube.")],
+    scan: Annotated[str, typer.Option(help="Name of the scan.")],
+    point: Annotated[
+        int | None, typer.Option(min=0, help="The file's point; with --in-order, the first one.")
+    ] = None,
+    url: Annotated[str | None, typer.Option(envvar="PECAL_URL", help="The service.")] = None,
+    key: Annotated[
+        str | None, typer.Option(help="API key. PECAL_KEY keeps it out of the shell's history.")
+    ] = None,
+    spool: Annotated[
+        Path | None, typer.Option(envvar="PECAL_SPOOL", help="Where points wait in an outage.")
+    ] = None,
+    pattern: Annotated[
+        str | None,
+        typer.Option(
+            help="The files' names, with {point}, {zenith}, {azimuth} and * for what varies.",
+            rich_help_panel=_FOLDER,
+        ),
+    ] = None,
+    in_order: Annotated[
+        bool,
+        typer.Option("--in-order", help="Number the files by name.", rich_help_panel=_FOLDER),
+    ] = False,
+    dry_run: Annotated[
+        bool,
+        typer.Option("--dry-run", help="Show each file's point only.", rich_help_panel=_FOLDER),
+    ] = False,
+    station: Annotated[str | None, typer.Option(rich_help_panel=_RECORD)] = None,
+    zenith_deg: Annotated[float | None, typer.Option(rich_help_panel=_RECORD)] = None,
+    azimuth_deg: Annotated[float | None, typer.Option(rich_help_panel=_RECORD)] = None,
+    led_channel: Annotated[int | None, typer.Option(rich_help_panel=_RECORD)] = None,
+    led_photons: Annotated[
+        float | None, typer.Option(help="Photons per flash, for the PDE.", rich_help_panel=_RECORD)
+    ] = None,
+    expected_points: Annotated[
+        int | None, typer.Option(help="Points in the whole scan.", rich_help_panel=_RECORD)
+    ] = None,
+    accumulate: Annotated[
+        bool,
+        typer.Option("--accumulate", help="Pool with the point's counts.", rich_help_panel=_RECORD),
+    ] = False,
+    id: Annotated[
+        str | None,
+        typer.Option(help="Default: derived from what is sent.", rich_help_panel=_RECORD),
+    ] = None,
+    dark: option.Dark = None,
+    name: option.Name = None,
+    dark_name: option.DarkName = None,
+    layout: option.Layout = None,
+    decimal: option.Decimal = None,
+    channel: option.Channel = None,
+    board: option.Board = None,
+    gate: option.Gate = None,
+    method: option.MethodOption = "auto",
+    polarity: option.PolarityOption = None,
+    threshold: option.Threshold = None,
+    unit: option.Unit = None,
+    amplification: option.Amplification = None,
+    triggers: option.Triggers = None,
+    dark_rate_hz: option.DarkRate = None,
+    window_ns: option.Window = None,
+    led_setting: option.LedSetting = None,
+    target_precision: option.TargetPrecision = DEFAULT_PRECISION,
+    as_json: option.AsJson = False,
+) -> None:
+    """Send a file, or a scan's folder, to the service. Sending it again adds nothing."""
+    from pecal.client import Client
+    from pecal.files._source import split_name
+    from pecal_service._cli._sending import Uploader
+
+    is_folder = Path(file).is_dir()
+    if is_folder:
+        if id is not None or (point is not None and not in_order):
+            raise InputError("--id and --point go with one file; a folder takes --pattern")
+        dark_file = None if dark is None else split_name(dark)[0]
+        first = (point or 0) if in_order else None
+        points = points_in(Path(file), pattern=pattern, first=first, dark=dark_file)
+    elif not split_name(file)[0].exists():
+        raise InputError(f"there is no file or folder {file}")
+    elif point is None or pattern is not None or in_order:
+        raise InputError("one file needs --point; --pattern and --in-order go with a folder")
+    else:
+        points = [PointFile(Path(file), point)]
+    if dry_run:
+        for found in points:
+            angles = "".join(f"  {angle} {value:g}" for angle, value in found.angles.items())
+            say(f"point {found.point:3}  {found.path.name}{angles}")
+        return
+
+    record = option.given(
+        pmt=pmt,
+        scan=scan,
+        id=id,
+        station=station,
+        zenith_deg=zenith_deg,
+        azimuth_deg=azimuth_deg,
+        expected_points=expected_points,
+        accumulate=accumulate,
+        led=option.given(channel=led_channel, setting=led_setting, photons=led_photons) or None,
+    )
+    request = option.FileRequest.of(context.params)
+    # The report says all that the client would log.
+    logging.getLogger("pecal.client").setLevel(logging.ERROR)
+    with Client(url, key=key, spool=spool) as client:
+        uploader = Uploader(client, request, record, as_json=as_json)
+        code = uploader.send_folder(points) if is_folder else uploader.send_file(points[0])
+    raise typer.Exit(code)

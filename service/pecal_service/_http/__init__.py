@@ -1,0 +1,1 @@
+"""The HTTP interface. Routes hold no physics and no SQL."""

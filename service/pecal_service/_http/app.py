@@ -1,0 +1,83 @@
+"""Putting the application together."""
+
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from importlib.metadata import version
+from typing import Any
+
+import anyio
+from fastapi import FastAPI
+from fastapi.middleware.cors import CORSMiddleware
+from fastapi_offline import FastAPIOffline
+
+from pecal_service._campaign import Campaign
+from pecal_service._http import estimating, monitoring, operating, reading, storing, uploading
+from pecal_service._http.access import Gate
+from pecal_service._http.bodies import LARGE_BODIES_AT_ONCE
+from pecal_service._http.observing import Observer
+from pecal_service._http.problems import answer_with_problems
+from pecal_service._settings import Settings
+
+_DESCRIPTION = """\
+Mean photoelectrons, their errors and LED advice for photomultiplier mass tests.
+
+Errors are RFC 9457 problem documents. Once an API key has been made, send one as
+`Authorization: Bearer KEY`: any role may estimate and read, `station` may also store, and
+`operator` may do everything."""
+
+
+def _document_keys(app: FastAPI) -> None:
+    """Keys are checked ahead of the framework's dependencies, so it cannot see the scheme."""
+    plain = app.openapi
+
+    def with_keys() -> dict[str, Any]:
+        document = plain()
+        document["components"]["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
+        document["security"] = [{"key": []}, {}]
+        return document
+
+    app.openapi = with_keys  # type: ignore[method-assign]
+
+
+def create_app(campaign: Campaign, settings: Settings) -> FastAPI:
+    @asynccontextmanager
+    async def lifespan(app: FastAPI) -> AsyncIterator[None]:
+        app.state.large_bodies = anyio.Semaphore(LARGE_BODIES_AT_ONCE)
+        app.state.health_threads = anyio.CapacityLimiter(2)
+        with campaign.database:
+            yield
+
+    app: FastAPI = FastAPIOffline(
+        title="pecal",
+        version=version("pecal"),
+        description=_DESCRIPTION,
+        redoc_url=None,
+        swagger_ui_parameters={"validatorUrl": None},
+        generate_unique_id_function=lambda route: route.name,
+        lifespan=lifespan,
+    )
+    app.state.campaign = campaign
+    app.state.settings = settings
+    app.state.gate = Gate(campaign.database, settings)
+    for router in (
+        estimating.router,
+        storing.router,
+        uploading.router,
+        reading.router,
+        operating.router,
+        monitoring.public,
+        monitoring.router,
+    ):
+        app.include_router(router)
+    answer_with_problems(app)
+    _document_keys(app)
+    if settings.cors_origins:
+        app.add_middleware(
+            CORSMiddleware,
+            allow_origins=settings.cors_origins,
+            allow_methods=["*"],
+            allow_headers=["Authorization", "X-Request-ID"],
+            expose_headers=["Retry-After", "X-Request-ID"],
+        )
+    app.add_middleware(Observer)
+    return app

@@ -1,0 +1,35 @@
+"""Routes for load balancers and Prometheus."""
+
+from typing import Literal
+
+import anyio.to_thread
+from fastapi import Request, Response
+from fastapi.responses import PlainTextResponse
+from prometheus_client import CONTENT_TYPE_LATEST
+
+from pecal._result import Reply
+from pecal_service._http import metrics
+from pecal_service._http.routing import Call, router_for
+from pecal_service._roles import Role
+
+public = router_for(None, "monitoring")
+router = router_for(Role.READER, "monitoring")
+
+
+class Health(Reply):
+    status: Literal["ok"] = "ok"
+
+
+@public.get("/healthz", openapi_extra={"security": []})
+async def health(call: Call, request: Request) -> Health:
+    """Whether the database answers. It needs no key."""
+    # In threads of its own, so that busy stations cannot make the service look dead.
+    threads = request.app.state.health_threads
+    await anyio.to_thread.run_sync(call.campaign.database.check, limiter=threads)
+    return Health()
+
+
+@router.get("/metrics", response_class=PlainTextResponse)
+def read_metrics() -> Response:
+    """Requests, their times and stored measurements, for Prometheus."""
+    return Response(metrics.exposition(), media_type=CONTENT_TYPE_LATEST)

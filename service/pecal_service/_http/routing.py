@@ -1,0 +1,77 @@
+"""Routers whose routes check the caller before they read a body."""
+
+from collections.abc import Callable, Coroutine
+from contextlib import AsyncExitStack
+from typing import Annotated, Any, ClassVar, NamedTuple
+
+from fastapi import APIRouter, Depends, Path, Request, Response, params
+from fastapi.routing import APIRoute
+from pydantic import TypeAdapter
+from starlette.concurrency import run_in_threadpool
+
+from pecal._fields import Name
+from pecal_service._campaign import Campaign
+from pecal_service._campaign.keys import Key
+from pecal_service._http.bodies import LimitedRequest
+from pecal_service._http.problems import documented
+from pecal_service._roles import Role
+
+Handler = Callable[[Request], Coroutine[Any, Any, Response]]
+
+
+class GuardedRoute(APIRoute):
+    """`role` None lets anyone in, with the body still limited."""
+
+    role: ClassVar[Role | None] = None
+
+    def get_route_handler(self) -> Handler:
+        handle = super().get_route_handler()
+        body = self.body_field.field_info if self.body_field else None
+        json_type = None if body is None or isinstance(body, params.Form) else body.annotation
+        kind: TypeAdapter[Any] | None = None if json_type is None else TypeAdapter(json_type)
+
+        async def guarded(request: Request) -> Response:
+            admit = request.app.state.gate.admit
+            request.state.key = self.role and await run_in_threadpool(admit, request, self.role)
+            if body is None:
+                return await handle(request)
+            async with AsyncExitStack() as held:
+                limited = LimitedRequest(request, kind, held)
+                if kind is None:
+                    await limited.read_upload()
+                return await handle(limited)
+
+        return guarded
+
+
+def router_for(role: Role | None, tag: str) -> APIRouter:
+    return APIRouter(
+        route_class=type("Route", (GuardedRoute,), {"role": role}),
+        responses=documented(401, 403, 422, 503) if role else documented(503),
+        tags=[tag],
+        # Scripts often send JSON with no Content-Type; foreign pages are kept out by Origin.
+        strict_content_type=False,
+    )
+
+
+class Caller(NamedTuple):
+    campaign: Campaign
+    key: Key | None
+
+    @property
+    def key_id(self) -> int | None:
+        return self.key.id if self.key else None
+
+
+async def _caller(request: Request) -> Caller:
+    return Caller(request.app.state.campaign, request.state.key)
+
+
+Call = Annotated[Caller, Depends(_caller)]
+PmtInPath = Annotated[Name, Path(description="Serial of the tube.", examples=["PA1705-636"])]
+ScanInPath = Annotated[Name, Path(description="Name of the scan.", examples=["first"])]
+IdInPath = Annotated[Name, Path(description="id of the measurement.", examples=["run-0042"])]
+PointInPath = Annotated[int, Path(ge=0, le=2**31 - 1, examples=[0])]
+
+NOT_FOUND = documented(404)
+BAD_BODY = documented(400, 408, 413, 415)

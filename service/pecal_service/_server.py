@@ -1,0 +1,87 @@
+"""Starting the server."""
+
+import logging
+import os
+import sys
+import tempfile
+
+import uvicorn
+from fastapi import FastAPI
+
+from pecal_service._campaign import Campaign, keys, stored_config
+from pecal_service._config import Config, load_config
+from pecal_service._errors import SetupError
+from pecal_service._http.access import is_loopback
+from pecal_service._http.app import create_app
+from pecal_service._http.metrics import SHARED_FOLDER_VARIABLE
+from pecal_service._logging import set_up_logging
+from pecal_service._settings import Settings
+from pecal_service._storage.database import Database
+
+_SHUTDOWN_SECONDS = 20
+_THREAD_TURN_SECONDS = 0.001
+
+_log = logging.getLogger("pecal")
+
+
+def _worker(settings: Settings, database: Database, config: Config) -> FastAPI:
+    set_up_logging(database.url)
+    # Short turns keep quick requests quick while another thread runs a fit.
+    sys.setswitchinterval(_THREAD_TURN_SECONDS)
+    return create_app(Campaign(database, config), settings)
+
+
+def worker_from_environment() -> FastAPI:
+    """One of several workers. It takes the configuration that the first process checked."""
+    settings = Settings()
+    database = Database(settings.database)
+    return _worker(settings, database, stored_config.last_config(database) or Config())
+
+
+def _check_exposure(settings: Settings, database: Database) -> None:
+    if is_loopback(settings.host) or settings.require_keys or keys.any_key_made(database):
+        return
+    if not settings.allow_open:
+        raise SetupError(
+            f"refusing to listen on {settings.host} with no API key: anyone on the network could "
+            "write. Run `pecal keys create NAME --role operator` first, or give --require-keys "
+            "to make the key later, or --allow-open to serve everyone."
+        )
+    _log.warning("open to everyone who can reach %s, until a key is made", settings.host)
+
+
+def _announce(settings: Settings, database: Database, config: Config) -> None:
+    if stored_config.last_config(database) not in (None, config):
+        _log.warning(
+            "the configuration has changed; finished scans keep their verdicts until "
+            "`pecal recompute --verdicts-only`"
+        )
+    host = f"[{settings.host}]" if ":" in settings.host else settings.host
+    _log.info("serving %s at http://%s:%d", database.name, host, settings.port)
+
+
+def serve(settings: Settings) -> None:
+    """Migrate the database and serve until stopped."""
+    config = load_config(settings.config)
+    with Database(settings.database) as database, tempfile.TemporaryDirectory() as shared:
+        set_up_logging(database.url)
+        _check_exposure(settings, database)
+        _announce(settings, database, config)
+        stored_config.remember_config(database, config)
+        app: FastAPI | str
+        if settings.workers == 1:
+            app = _worker(settings, database, config)
+        else:
+            os.environ.update(settings.as_environment() | {SHARED_FOLDER_VARIABLE: shared})
+            app = f"{__name__}:{worker_from_environment.__name__}"
+        uvicorn.run(
+            app,
+            factory=isinstance(app, str),
+            host=settings.host,
+            port=settings.port,
+            workers=settings.workers,
+            log_config=None,
+            access_log=False,
+            server_header=False,
+            timeout_graceful_shutdown=_SHUTDOWN_SECONDS,
+        )

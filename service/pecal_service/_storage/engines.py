@@ -1,0 +1,90 @@
+"""Database URLs, and engines whose commits are durable."""
+
+import importlib.util
+from pathlib import Path
+from typing import Any
+
+from sqlalchemy import URL, Engine, create_engine, event, make_url
+from sqlalchemy.exc import ArgumentError
+
+from pecal import InputError
+from pecal_service._errors import SetupError
+
+LOCK_WAIT_SECONDS = 20
+_CONNECT_WAIT_SECONDS = 5
+
+_SESSION_SETUP = {
+    "sqlite": ("PRAGMA foreign_keys = ON", "PRAGMA synchronous = FULL", "PRAGMA fullfsync = ON"),
+    "postgresql": (
+        # Only raised from off: stricter levels are the administrator's choice.
+        "SELECT set_config('synchronous_commit', 'on', false)"
+        " WHERE current_setting('synchronous_commit') = 'off'",
+        f"SET lock_timeout = '{LOCK_WAIT_SECONDS}s'",
+        # A frozen worker must not keep the write lock for ever.
+        "SET idle_in_transaction_session_timeout = '10min'",
+    ),
+}
+
+
+def parse_url(text: str) -> URL:
+    """A URL or a plain path. No message repeats it, since it may hold a password."""
+    if "://" not in text:
+        if "@" in text or "password=" in text:
+            raise InputError("database: a URL starts with postgresql:// or sqlite:///")
+        text = f"sqlite:///{text}"
+    try:
+        url = make_url(text)
+    except (ArgumentError, ValueError):
+        raise InputError("database: not a valid URL") from None
+    backend = url.drivername.partition("+")[0]
+    if backend == "sqlite":
+        if url.host or url.database in (None, "", ":memory:"):
+            raise InputError("database: SQLite needs a file, as in sqlite:///pecal.db")
+        return URL.create("sqlite", database=str(Path(str(url.database)).expanduser().absolute()))
+    if backend not in ("postgresql", "postgres"):
+        raise InputError("database: only sqlite:/// and postgresql:// URLs are supported")
+    if "@" in f"{url.host}{url.database}":
+        raise InputError("database: write an @ in the password as %40")
+    if importlib.util.find_spec("psycopg") is None:
+        raise SetupError("PostgreSQL needs the extra `postgres`: pip install '.[postgres]'")
+    return url.set(drivername="postgresql+psycopg")
+
+
+def describe_url(url: URL) -> str:
+    """The URL without anything secret."""
+    if url.get_backend_name() == "sqlite":
+        return str(url.database)
+    return str(URL.create("postgresql", url.username, None, url.host, url.port, url.database))
+
+
+def sqlite_file(url: URL) -> Path | None:
+    return Path(str(url.database)) if url.get_backend_name() == "sqlite" else None
+
+
+def make_engine(url: URL) -> Engine:
+    """An engine that begins no transaction by itself: Database says how each one begins."""
+    backend = url.get_backend_name()
+    waits = (
+        {"timeout": LOCK_WAIT_SECONDS}
+        if backend == "sqlite"
+        else {"connect_timeout": _CONNECT_WAIT_SECONDS, "client_encoding": "utf8"}
+    )
+    engine = create_engine(
+        url,
+        isolation_level="AUTOCOMMIT",
+        connect_args=waits,
+        hide_parameters=True,
+        pool_pre_ping=backend != "sqlite",
+        pool_use_lifo=True,
+        pool_size=10,
+        max_overflow=15,
+        pool_timeout=LOCK_WAIT_SECONDS,
+    )
+
+    @event.listens_for(engine, "connect")
+    def set_up_session(connection: Any, _record: Any) -> None:
+        for statement in _SESSION_SETUP[backend]:
+            connection.execute(statement)
+        connection.commit()
+
+    return engine

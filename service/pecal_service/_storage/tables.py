@@ -1,0 +1,274 @@
+"""The schema, as queries see it. The migrations create it; a test holds the two together."""
+
+from datetime import UTC, datetime
+from typing import Any
+
+from sqlalchemy import (
+    BigInteger,
+    Boolean,
+    Column,
+    DateTime,
+    Dialect,
+    Double,
+    ForeignKey,
+    Index,
+    Integer,
+    LargeBinary,
+    MetaData,
+    Table,
+    Text,
+    TypeDecorator,
+)
+
+
+class UtcTime(TypeDecorator[datetime]):
+    impl = DateTime(timezone=True)
+    cache_ok = True
+
+    def process_bind_param(self, value: datetime | None, dialect: Dialect) -> datetime | None:
+        return value and value.astimezone(UTC)
+
+    def process_result_value(self, value: datetime | None, dialect: Dialect) -> datetime | None:
+        if value is None:
+            return None
+        return value.astimezone(UTC) if value.tzinfo else value.replace(tzinfo=UTC)
+
+
+# SQLite's INTEGER has 64 bits, and only under that name is a primary key the row id.
+Id = BigInteger().with_variant(Integer, "sqlite")
+# Byte order on both databases, so that a serial prefix is a range of the index.
+Serial = Text().with_variant(Text(collation="C"), "postgresql")
+
+metadata = MetaData()
+
+
+def _id() -> Column[int]:
+    return Column("id", Id, primary_key=True, autoincrement=False)
+
+
+def _required(name: str, kind: Any) -> Column[Any]:
+    return Column(name, kind, nullable=False)
+
+
+def _link(name: str, table: str, *, nullable: bool = False) -> Column[int]:
+    return Column(name, Id, ForeignKey(f"{table}.id"), nullable=nullable)
+
+
+def _key() -> Column[int]:
+    """The key behind a write; null while the service is open."""
+    return _link("key_id", "api_keys", nullable=True)
+
+
+def _conditions() -> list[Column[Any]]:
+    numbers = ("setting", "photons", "photons_sigma", "zenith_deg", "azimuth_deg", "window_ns")
+    return [
+        _required("taken_at", UtcTime),
+        Column("station", Text),
+        Column("channel", Integer),
+        *(Column(name, Double) for name in numbers),
+    ]
+
+
+# One row. Every writer locks it, and takes its ids and revisions from the counter.
+campaign = Table(
+    "campaign",
+    metadata,
+    _id(),
+    _required("counter", BigInteger),
+    Column("config", Text),
+)
+
+api_keys = Table(
+    "api_keys",
+    metadata,
+    _id(),
+    _required("name", Text),
+    _required("role", Text),
+    _required("secret_hash", Text),
+    _required("created_at", UtcTime),
+    Column("revoked_at", UtcTime),
+    Index("api_keys_by_name", "name", unique=True),
+    Index("api_keys_by_secret", "secret_hash", unique=True),
+)
+
+sign_ins = Table(
+    "sign_ins",
+    metadata,
+    Column("token_hash", Text, primary_key=True),
+    _link("key_id", "api_keys"),
+    _required("expires_at", UtcTime),
+)
+
+# From `revision` on, the columns follow the scan that counts.
+pmts = Table(
+    "pmts",
+    metadata,
+    _id(),
+    _required("serial", Serial),
+    Column("assigned_model", Text),
+    _required("revision", BigInteger),
+    Column("model", Text),
+    _required("status", Text),
+    _required("marginal", Boolean),
+    _required("set_aside", Boolean),
+    Column("scan", Text),
+    Column("station", Text),
+    _required("measured_at", UtcTime),
+    _required("measured_day", Integer),
+    _required("points", Integer),
+    _required("expected_points", Integer),
+    Column("pde", Double),
+    Column("pde_sigma", Double),
+    Column("non_uniformity", Double),
+    Index("pmts_by_serial", "serial", unique=True),
+    Index("pmts_by_revision", "revision"),
+    Index("pmts_by_status", "status", "serial"),
+    Index("pmts_by_model", "model", "serial"),
+    Index("pmts_by_station", "station", "serial"),
+    Index("pmts_by_time", "measured_at"),
+)
+
+scans = Table(
+    "scans",
+    metadata,
+    _id(),
+    _link("pmt_id", "pmts"),
+    _required("name", Text),
+    Column("station", Text),
+    _required("several_stations", Boolean),
+    _required("started_at", UtcTime),
+    _required("ended_at", UtcTime),
+    _required("points", Integer),
+    Column("expected_points", Integer),
+    Column("set_aside_reason", Text),
+    # No foreign key: with the one from dark_runs it would make a cycle.
+    Column("dark_run_id", Id),
+    # Null while there are fewer points than expected.
+    Column("assessment", LargeBinary),
+    Index("scans_by_name", "pmt_id", "name", unique=True),
+)
+
+dark_runs = Table(
+    "dark_runs",
+    metadata,
+    _id(),
+    _link("scan_id", "scans"),
+    _required("received_at", UtcTime),
+    _key(),
+    _required("spectrum", LargeBinary),
+)
+
+# The lab's record. Only `set_aside_reason` ever changes.
+measurements = Table(
+    "measurements",
+    metadata,
+    _id(),
+    _required("uid", Text),
+    _link("scan_id", "scans"),
+    _required("point", Integer),
+    # The uid of the first of the measurements that were accumulated together.
+    _required("pool", Text),
+    _required("received_at", UtcTime),
+    _key(),
+    Column("set_aside_reason", Text),
+    *_conditions(),
+    _required("body", LargeBinary),
+    Index("measurements_by_uid", "uid", unique=True),
+    Index("measurements_by_point", "scan_id", "point", "id"),
+)
+
+# Only ever added to: a measurement's newest result is its present one.
+results = Table(
+    "results",
+    metadata,
+    _id(),
+    _link("measurement_id", "measurements"),
+    _link("dark_run_id", "dark_runs", nullable=True),
+    _required("derived_at", UtcTime),
+    _required("document", LargeBinary),
+    Index("results_by_measurement", "measurement_id", "id"),
+)
+
+led_calibrations = Table(
+    "led_calibrations",
+    metadata,
+    _id(),
+    _required("station", Text),
+    _required("channel", Integer),
+    _required("setting", Double),
+    _required("photons", Double),
+    _required("photons_sigma", Double),
+    _required("valid_from", UtcTime),
+    _required("received_at", UtcTime),
+    _key(),
+    Index("led_calibrations_by_light", "station", "channel", "setting", "valid_from"),
+)
+
+# Each point's present figures: all that lists, exports and summaries read.
+points = Table(
+    "points",
+    metadata,
+    Column("scan_id", Id, ForeignKey("scans.id"), primary_key=True),
+    Column("point", Integer, primary_key=True, autoincrement=False),
+    _required("revision", BigInteger),
+    # All of the point's measurements are set aside. The row stays, to tell pollers so.
+    _required("withdrawn", Boolean),
+    _required("measurement", Text),
+    _link("result_id", "results"),
+    *_conditions(),
+    _link("calibration_id", "led_calibrations", nullable=True),
+    # Equal for points that share a dark run, and so its error.
+    Column("dark_digest", Text),
+    _required("method", Text),
+    _required("quality", Text),
+    _required("flags", Text),
+    _required("triggers", BigInteger),
+    *(
+        Column(name, Double)
+        for name in (
+            "mu",
+            "sigma",
+            "sigma_dark",
+            "sigma_syst",
+            "interval_low",
+            "interval_high",
+            "noise_lambda",
+            "noise_sigma",
+            "gain",
+            "peak_to_valley",
+        )
+    ),
+    _required("analysis_version", Integer),
+    Index("points_by_revision", "revision"),
+    sqlite_with_rowid=False,
+)
+
+# Sums over the usable points of each LED and day, for the stability of the LEDs.
+led_days = Table(
+    "led_days",
+    metadata,
+    Column("station", Text, primary_key=True),
+    Column("channel", Integer, primary_key=True, autoincrement=False),
+    Column("day", Integer, primary_key=True, autoincrement=False),
+    _required("points", BigInteger),
+    _required("mu_sum", Double),
+    _required("mu_squares", Double),
+    _required("settings", BigInteger),
+    _required("setting_sum", Double),
+    sqlite_with_rowid=False,
+)
+
+# A tube's log: notes, changes by operators, and verdicts with their limits.
+events = Table(
+    "events",
+    metadata,
+    _id(),
+    _link("pmt_id", "pmts"),
+    _required("at", UtcTime),
+    _key(),
+    _required("kind", Text),
+    Column("scan", Text),
+    Column("measurement", Text),
+    _required("text", Text),
+    Index("events_by_pmt", "pmt_id", "id"),
+)
