@@ -11,7 +11,7 @@ from typing import Any, Self
 from pecal._errors import InputError
 from pecal._fields import validated
 from pecal._led import LedLimits
-from pecal._request import DEFAULT_PRECISION, Led, Measurement, Method
+from pecal._request import DEFAULT_PRECISION, Led, Measurement, Method, SenderFlag
 from pecal._result import Receipt
 from pecal.client._entry import Entry, dark_entry, measurement_entry
 from pecal.client._local import LocalAnalysis
@@ -54,7 +54,7 @@ class Client:
         self._root = spool_root(spool)
         self._spool = Spool(self._root, self.url)
         key = os.environ.get("PECAL_KEY", "") if key is None else key
-        self._transport = Transport(self.url, key.strip(), timeout)
+        self._transport = Transport(self.url, key, timeout)
         self._sender = Sender(self._spool, self._transport)
         self._closed = False
         for other, count in servers_with_entries(self._root, "queue").items():
@@ -85,6 +85,7 @@ class Client:
         led: Led | Mapping[str, Any] | None = None,
         method: Method = "auto",
         target_precision: float = DEFAULT_PRECISION,
+        flags: Iterable[SenderFlag | Mapping[str, Any]] = (),
         id: str | None = None,
         station: str | None = None,
         zenith_deg: float | None = None,
@@ -111,6 +112,7 @@ class Client:
                 "led": led,
                 "method": method,
                 "target_precision": target_precision,
+                "flags": list(flags),
                 "id": id,
                 "station": self.station if station is None else station,
                 "zenith_deg": zenith_deg,

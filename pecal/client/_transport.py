@@ -56,7 +56,7 @@ def _json_object(response: httpx.Response) -> dict[str, Any]:
     return document if isinstance(document, dict) else {}
 
 
-def _detail(response: httpx.Response) -> str | None:
+def problem_detail(response: httpx.Response) -> str | None:
     """The service's own explanation. Other servers' error pages have none."""
     if not response.headers.get("content-type", "").startswith("application/problem+json"):
         return None
@@ -69,19 +69,24 @@ def _retry_after_s(response: httpx.Response) -> float:
     return float(seconds) if seconds.isdecimal() else 0.0
 
 
+def http_client(url: str, key: str | None, timeout_s: float) -> httpx.Client:
+    key = (key or "").strip()
+    if key and not re.fullmatch(r"[!-~]+", key):
+        raise InputError("key must be one word of ASCII, as `pecal keys create` prints it")
+    return httpx.Client(
+        base_url=url,
+        headers={"Authorization": f"Bearer {key}"} if key else {},
+        timeout=httpx.Timeout(timeout_s, connect=min(timeout_s, _CONNECT_TIMEOUT_S)),
+        # A site's HTTP_PROXY cannot reach this machine's loopback.
+        trust_env=httpx.URL(url).host not in _LOOPBACK,
+    )
+
+
 class Transport:
     def __init__(self, url: str, key: str | None, timeout_s: float) -> None:
-        if key and not re.fullmatch(r"[!-~]+", key):
-            raise InputError("key must be one word of ASCII, as `pecal keys create` prints it")
         self._url = url
-        self._has_key = bool(key)
-        self._http = httpx.Client(
-            base_url=url,
-            headers={"Authorization": f"Bearer {key}"} if key else {},
-            timeout=httpx.Timeout(timeout_s, connect=min(timeout_s, _CONNECT_TIMEOUT_S)),
-            # A site's HTTP_PROXY cannot reach this machine's loopback.
-            trust_env=httpx.URL(url).host not in _LOOPBACK,
-        )
+        self._http = http_client(url, key, timeout_s)
+        self._has_key = "Authorization" in self._http.headers
 
     def close(self) -> None:
         self._http.close()
@@ -133,7 +138,7 @@ class Transport:
     def _check(self, response: httpx.Response) -> None:
         if response.is_success:
             return
-        status, detail = response.status_code, _detail(response)
+        status, detail = response.status_code, problem_detail(response)
         if status in _REFUSALS and detail is not None:
             raise RefusedError(detail)
         if status == HTTPStatus.REQUEST_ENTITY_TOO_LARGE:

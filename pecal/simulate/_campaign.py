@@ -114,12 +114,11 @@ CAMPAIGN = (
 def fill_campaign(client: Client, scans: Iterable[PlannedScan] = CAMPAIGN) -> None:
     """Send the scans to the client's server, which should be empty and run with CONFIG."""
     for scan in scans:
-        for delivery in send_scan(client, scan):
-            if delivery.status != "delivered":
-                raise ServiceError(f"{scan.pmt} was not delivered: {delivery.problem}")
+        for _ in send_scan(client, scan):
+            pass
 
 
-def live_scans(client: Client) -> Iterator[Delivery]:
+def live_scans(client: Client) -> Iterator[None]:
     """Each step sends one more point, taken now. A new tube follows each that is finished."""
     for number in itertools.count(_FIRST_LIVE_NUMBER, len(_STATIONS)):
         yield from send_scan(
@@ -127,8 +126,16 @@ def live_scans(client: Client) -> Iterator[Delivery]:
         )
 
 
-def send_scan(client: Client, plan: PlannedScan) -> Iterator[Delivery]:
-    """Measure at the station's standing set points, whatever goes wrong: dark run, then points."""
+def send_scan(client: Client, plan: PlannedScan) -> Iterator[None]:
+    """Each step sends one run: the dark run, then the points."""
+    for delivery in _measure(client, plan):
+        if delivery.status != "delivered":
+            raise ServiceError(f"{plan.pmt} was not delivered: {delivery.problem}")
+        yield
+
+
+def _measure(client: Client, plan: PlannedScan) -> Iterator[Delivery]:
+    """Measure at the station's standing set points, whatever goes wrong."""
     bench = plan.number % len(_STATIONS)
     station = Station(plan.tube(), fault=plan.station_fault, seed=bench)
     reference = Station(Tube(plan.kind), seed=bench)

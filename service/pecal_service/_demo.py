@@ -14,13 +14,15 @@ from pathlib import Path
 import httpx
 
 from pecal import InputError, ServiceError
-from pecal.simulate._campaign import CONFIG
+from pecal.client import Client
+from pecal.simulate._campaign import CAMPAIGN, CONFIG, PlannedScan, live_scans, send_scan
 from pecal_service._settings import ENV_PREFIX, Settings
 
 BANNER = "Demo: all data here are simulated, and are deleted when the demo stops."
 _HOST = "127.0.0.1"
 _START_TIMEOUT_S = 120.0
 _STOP_TIMEOUT_S = 10.0
+_SECONDS_PER_LIVE_POINT = 1.0
 
 
 def _free_port(port: int) -> int:
@@ -29,9 +31,8 @@ def _free_port(port: int) -> int:
         with socket.create_server((_HOST, port)) as probe:
             return int(probe.getsockname()[1])
     except OSError as error:
-        raise InputError(
-            f"port {port} cannot be used ({os.strerror(error.errno or 0)}); choose another with --port"
-        ) from None
+        cause = os.strerror(error.errno or 0)
+        raise InputError(f"port {port} cannot be used ({cause}); give another --port") from None
 
 
 @contextmanager
@@ -85,6 +86,21 @@ def _becomes_healthy(url: str, server: subprocess.Popen[bytes]) -> bool:
                     return True
             time.sleep(0.05)
     return False
+
+
+def play_campaign(client: Client) -> Iterator[PlannedScan]:
+    """Run a live scan without end. Meanwhile send the earlier scans, and yield each when done."""
+    live = live_scans(client)
+    next(live)  # Its dark run.
+    due = 0.0
+    for scan in CAMPAIGN:
+        for _ in send_scan(client, scan):
+            if time.monotonic() >= due:
+                due = time.monotonic() + _SECONDS_PER_LIVE_POINT
+                next(live)
+        yield scan
+    for _ in live:
+        time.sleep(_SECONDS_PER_LIVE_POINT)
 
 
 def _stop_with_parent() -> None:

@@ -5,7 +5,7 @@ import sys
 import typer
 
 from pecal import PecalError
-from pecal_service._cli import estimate, keys, plan, recompute, serve, upload
+from pecal_service._cli import demo, estimate, flush, keys, plan, recompute, serve, status, upload
 from pecal_service._cli._exit import exit_code_of
 
 app = typer.Typer(
@@ -16,8 +16,11 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 app.command()(serve.serve)
+app.command()(demo.demo)
 app.command()(estimate.estimate)
 app.command()(upload.upload)
+app.command()(flush.flush)
+app.command()(status.status)
 app.command()(plan.plan)
 app.command()(recompute.recompute)
 app.add_typer(keys.app, name="keys")

@@ -10,6 +10,7 @@ import typer
 
 from pecal import InputError
 from pecal_service._cli._exit import ExitCode
+from pecal_service._cli._terminal import say
 
 if TYPE_CHECKING:
     from pecal.client import Client
@@ -96,30 +97,25 @@ def _deliver(client: "Client", wait: float, requeue: bool, adopt: str | None) ->
     return {"delivered": report.delivered, "problem": report.problem}
 
 
-def _say(line: str) -> None:
-    """A refused entry may hold control characters, which must not reach the terminal."""
-    print("".join(char if char.isprintable() else ascii(char)[1:-1] for char in line))
-
-
 def _show(root: Path, reports: list[dict[str, Any]], others: dict[str, int]) -> None:
     if not reports:
-        _say(f"Nothing waits in {root}.")
+        say(f"Nothing waits in {root}.")
     for report in reports:
-        _say(
+        say(
             f"{report['url']}: {report['delivered']} delivered, {report['queued']} queued, "
             f"{len(report['set_aside'])} set aside"
         )
         if report["problem"]:
-            _say(f"  {report['problem']}")
+            say(f"  {report['problem']}")
         for refusal in report["set_aside"]:
             where = ", ".join(
                 f"{name} {refusal[name]}"
                 for name in ("pmt", "scan", "point")
                 if refusal[name] is not None
             )
-            _say(f"  {where or 'unreadable'}: {refusal['reason']}")
-            _say(f"    {refusal['path']}")
+            say(f"  {where or 'unreadable'}: {refusal['reason']}")
+            say(f"    {refusal['path']}")
         if report["set_aside"]:
-            _say("  Mend a file and run `pecal flush --requeue`, or delete it.")
+            say("  Mend a file and run `pecal flush --requeue`, or delete it.")
     for server, count in others.items():
-        _say(f"{count} more are queued for {server}. If that URL was a mistake, use --adopt.")
+        say(f"{count} more are queued for {server}. If that URL was a mistake, use --adopt.")

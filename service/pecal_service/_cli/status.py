@@ -4,6 +4,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from pecal_service._cli._terminal import say
+
 if TYPE_CHECKING:
     from pecal_service._assessment.models import Figure, Summary
     from pecal_service._campaign.status import TubeView
@@ -20,7 +22,11 @@ def status(
 ) -> None:
     """Is the tube finished, is it good, and what must be redone?"""
     tube = _fetch(serial, url, key)
-    print(tube.model_dump_json(indent=2) if as_json else "\n".join(map(_printable, _lines(tube))))
+    if as_json:
+        print(tube.model_dump_json(indent=2))
+        return
+    for line in _lines(tube):
+        say(line)
 
 
 def _fetch(serial: str, url: str, key: str | None) -> "TubeView":
@@ -47,11 +53,6 @@ def _fetch(serial: str, url: str, key: str | None) -> "TubeView":
         raise
     except ValueError:
         raise ServiceError(f"{url} does not answer like a pecal service") from None
-
-
-def _printable(line: str) -> str:
-    """A note may hold control characters, which must not reach the terminal."""
-    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in line)
 
 
 def _figure_lines(summary: "Summary") -> list[str]:
