@@ -11,14 +11,15 @@ SHARED = Path(__file__).resolve().parents[3] / "shared"
 
 
 def shared_path(relative):
-    """A path under ../shared. Where it is absent the test skips, except in CI."""
+    """A path under ../shared. Where it is absent the test skips."""
     path = SHARED / relative
     if not path.exists():
-        missing(f"../shared/{relative} is not here")
+        pytest.skip(f"../shared/{relative} is not here")
     return path
 
 
 def missing(reason):
+    """For a program that .ci/run installs: its absence fails there, and skips elsewhere."""
     if os.environ.get("CI"):
         pytest.fail(reason)
     pytest.skip(reason)

@@ -10,7 +10,7 @@ Status = Literal["in_progress", "retest", "measured", "passed", "failed"]
 
 NON_UNIFORMITY_DEFINITION = (
     "Surface-weighted standard deviation of the points' efficiency over its mean, "
-    "less the scatter that their statistical errors explain."
+    "less the scatter that their errors explain."
 )
 
 

@@ -23,7 +23,7 @@ class _Efficiencies:
         dark_error = _column(point.sigma_dark for point in points)
         own_variance = np.maximum(_column(point.sigma for point in points) ** 2 - dark_error**2, 0)
         self._mu = (
-            Sample(_column(point.mu for point in points), own_variance, ())
+            Sample.independent(_column(point.mu for point in points), np.sqrt(own_variance))
             .sharing(number_sources([point.dark_digest for point in points]), dark_error)
             # The systematic error comes from the tube's pulse shape, which all points have.
             .sharing(np.zeros(len(points), np.intp), _column(point.sigma_syst for point in points))

@@ -52,7 +52,7 @@ class Filters(InputModel):
             conditions.append(pmts.c.model == self.model)
         if self.prefix:
             last = self.prefix + chr(sys.maxunicode)
-            conditions.append(pmts.c.serial.between(self.prefix, last))
+            conditions += [pmts.c.serial >= self.prefix, pmts.c.serial <= last]
         return conditions
 
     def on_tube_and_its_scan(self) -> list[ColumnElement[bool]]:

@@ -1,0 +1,102 @@
+"""A scan's figures against exact sums and seeded simulation."""
+
+import math
+
+import numpy as np
+import pytest
+
+from pecal_service._assessment.figures import PointFigures
+from pecal_service._assessment.layout import place_points
+from pecal_service._assessment.summary import summarise
+from pecal_service._config import Geometry
+
+ANGLES = [13, 28, 41, 55, 66, 79, 85]
+
+
+def ring(count=24, **fields):
+    return [PointFigures(point, "good", 1.5, 0.02)._replace(**fields) for point in range(count)]
+
+
+def summary(points, **geometry):
+    return summarise(points, Geometry(**geometry), len(points))
+
+
+@pytest.mark.parametrize(
+    ("fields", "sigma"),
+    [
+        ({}, 0.02 / math.sqrt(24)),
+        ({"sigma_dark": 0.012, "dark_digest": "one"}, math.hypot(0.016 / math.sqrt(24), 0.012)),
+        ({"sigma_syst": 0.03}, math.hypot(0.02 / math.sqrt(24), 0.03)),
+        ({"photons_sigma": 0.1}, math.hypot(0.02 / math.sqrt(24), 0.03)),
+    ],
+)
+def test_shared_errors_do_not_average_out(fields, sigma):
+    pde = summary(ring(photons=5, **fields)).pde
+    assert (pde.value, pde.sigma) == pytest.approx((0.3, sigma / 5))
+
+
+def test_separate_dark_runs_do_average_out():
+    points = [point._replace(dark_digest=str(point.point)) for point in ring(sigma_dark=0.012)]
+    assert summary(points).rings[0].mu.sigma == pytest.approx(0.02 / math.sqrt(24))
+
+
+def test_points_under_unlike_light_are_not_compared():
+    two_leds = [p._replace(channel=p.point // 24, setting=3000) for p in ring(48)]
+    found = summary(two_leds)
+    assert (found.pde, found.non_uniformity) == (None, None)
+    assert [each.non_uniformity.value for each in found.rings] == [0, 0]
+
+    retuned = [p._replace(channel=0, setting=3000 + p.point % 2) for p in ring()]
+    assert (summary(retuned).rings[0].mu, summary(retuned).non_uniformity) == (None, None)
+    assert summary(ring()).non_uniformity is None
+
+
+def test_known_photons_make_unlike_light_comparable():
+    points = [p._replace(mu=0.3 * (4 + p.point), photons=4 + p.point) for p in ring()]
+    found = summary(points)
+    assert (found.pde.value, found.non_uniformity.value) == pytest.approx((0.3, 0))
+
+
+def test_rings_weigh_as_zones_of_a_sphere():
+    points = [p._replace(zenith_deg=(15, 45, 75)[p.point]) for p in ring(3)]
+    zones = [1 - math.sqrt(3) / 2, math.sqrt(3) / 2 - 0.5, 0.5]
+    assert [each.weight for each in summary(points).rings] == pytest.approx(zones)
+
+
+@pytest.mark.parametrize(
+    ("fields", "geometry", "place"),
+    [
+        ({}, {}, (1, None, 90)),
+        ({}, {"zenith_deg": ANGLES}, (1, 28, 90)),
+        ({}, {"zenith_deg": ANGLES, "point_order": "azimuth_by_azimuth"}, (2, 41, 60)),
+        ({"channel": 5}, {"zenith_deg": ANGLES, "first_channel": 1}, (4, 66, 90)),
+        ({"zenith_deg": 54.6, "azimuth_deg": -15}, {"zenith_deg": ANGLES}, (3, 55, 345)),
+    ],
+)
+def test_where_point_30_lies(fields, geometry, place):
+    assert place_points(ring(1, point=30, **fields), Geometry(**geometry)) == [place]
+
+
+@pytest.mark.parametrize("last_ring", [1.0, 0.97, 0.67])
+def test_mean_and_non_uniformity_are_unbiased_with_errors_that_hold(last_ring):
+    """One dark run for the scan, and a calibration with a 1 % error for each LED."""
+    rng = np.random.default_rng(5)
+    channels = np.repeat(np.arange(7), 24)
+    truth = 0.3 * np.where(channels == 6, last_ring, 1)
+    pulls = []
+    for _ in range(300):
+        photons = 5 * rng.normal(1, 0.01, 7)
+        mus = 5 * truth + rng.normal(0, 0.016, 168) + rng.normal(0, 0.012)
+        points = [
+            point._replace(mu=mu, channel=channel, photons=photons[channel])
+            for point, mu, channel in zip(
+                ring(168, sigma_dark=0.012, photons_sigma=0.05), mus, channels.tolist(), strict=True
+            )
+        ]
+        found = summary(points)
+        expected = ((found.pde, truth.mean()), (found.non_uniformity, truth.std() / truth.mean()))
+        pulls.append([(figure.value - value) / figure.sigma for figure, value in expected])
+    pde, spread = np.transpose(pulls)
+    assert (pde.mean(), pde.std()) == pytest.approx((0, 1), abs=0.15)
+    assert np.mean(abs(spread) < 1.96) > 0.9
+    assert abs(spread.mean()) < 0.6
