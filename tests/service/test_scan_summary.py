@@ -98,5 +98,6 @@ def test_mean_and_non_uniformity_are_unbiased_with_errors_that_hold(last_ring):
         pulls.append([(figure.value - value) / figure.sigma for figure, value in expected])
     pde, spread = np.transpose(pulls)
     assert (pde.mean(), pde.std()) == pytest.approx((0, 1), abs=0.15)
-    assert np.mean(abs(spread) < 1.96) > 0.9
-    assert abs(spread.mean()) < 0.6
+    assert np.mean(abs(spread).round(9) <= 2) > 0.92
+    # A spread cannot be negative, so that of a uniform tube errs only upwards.
+    assert last_ring == 1 or abs(spread.mean()) < 0.3

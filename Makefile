@@ -1,0 +1,39 @@
+# make run ARGS="--port 9000" passes options on; so do make demo and make test.
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: run demo test lint constraints
+
+run: .venv/installed
+	$(BIN)/pecal serve $(ARGS)
+
+demo: .venv/installed
+	$(BIN)/pecal demo $(ARGS)
+
+test: .venv/installed-dev
+	$(BIN)/pytest --numprocesses auto --maxprocesses 8 --dist worksteal $(ARGS)
+
+lint: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# Pins the newest versions. Run it with Python 3.11, the oldest that pecal supports.
+constraints:
+	rm -rf .venv-pins
+	$(PYTHON) -m venv .venv-pins
+	.venv-pins/bin/pip install --quiet --editable '.[dev]'
+	.venv-pins/bin/pip freeze --exclude-editable > constraints.txt
+	rm -rf .venv-pins
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("pecal needs Python 3.11 or later: make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+
+.venv/installed: pyproject.toml constraints.txt | $(BIN)/pip
+	$(BIN)/pip install --constraint constraints.txt --editable '.[plot,postgres,root]'
+	touch $@
+
+.venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/pip
+	$(BIN)/pip install --constraint constraints.txt --editable '.[dev]'
+	touch .venv/installed $@
