@@ -14,10 +14,10 @@ from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
-from pecal_service._demo import scratch_server
 
 from pecal.client import Client, run_scan
 from pecal.simulate import Station, Tube
+from pecal_service._demo import scratch_server
 
 PRECISION = 0.01
 IDEAL = 168 * 15_442

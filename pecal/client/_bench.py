@@ -8,7 +8,6 @@ from typing import Any
 
 from pecal import estimate
 from pecal._errors import PecalError
-from pecal._led import LedLimits
 from pecal._result import Result
 from pecal._spectra import Spectrum, as_spectrum
 from pecal.client._points import ScanPoint
@@ -61,7 +60,6 @@ class Bench:
     set_led: Callable[[int, Any], object]
     take_triggers: Callable[[int], Any]
     move: Callable[[ScanPoint], object] | None
-    limits: LedLimits
     triggers: int = 0
     dark: Spectrum | None = None
     _place: ScanPoint | None = None

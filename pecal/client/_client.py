@@ -16,7 +16,7 @@ from pecal._result import Receipt
 from pecal.client._entry import Entry, dark_entry, measurement_entry
 from pecal.client._local import LocalAnalysis
 from pecal.client._replies import Delivery, FlushReport, Status, Submission
-from pecal.client._sender import Sender, log, report_refusal
+from pecal.client._sender import Sender, log, report_refusal, warn
 from pecal.client._spool import Refusal, Spool, servers_with_entries, spool_root
 from pecal.client._transport import RefusedError, Transport, UndeliveredError, server_url
 
@@ -59,10 +59,9 @@ class Client:
         self._closed = False
         for other, count in servers_with_entries(self._root, "queue").items():
             if other != self.url:
-                log.warning(
-                    "pecal: %d measurements wait for another server, %s. If that URL was a "
-                    "mistake, `pecal flush --url %s --adopt %s` sends them here",
-                    *(count, other, self.url, other),
+                warn(
+                    f"the spool holds {count} for another server, {other}. If that URL was a "
+                    f"mistake, `pecal flush --url {self.url} --adopt {other}` sends them here"
                 )
 
     def __enter__(self) -> Self:
@@ -132,12 +131,16 @@ class Client:
         if delivery.status != "queued":
             result = receipt.result if receipt else None
             return Submission(delivery.status, delivery.problem, id, result)
+        earlier = self._spool.earlier_entries(path)
         try:
-            earlier = self._spool.earlier_entries(path)
             result = self._local.result(validated(Measurement, entry.body), earlier)
         except InputError as error:
             # The service may know more of the point than this spool does, so it decides.
             return Submission("queued", str(error), id, None)
+        except Exception as error:
+            # The measurement is safe, so a fault in the analysis need not end the acquisition.
+            log.exception("pecal: the local analysis failed")
+            return Submission("queued", f"the local analysis failed ({error!r})", id, None)
         return Submission("queued", delivery.problem, id, result)
 
     def submit_dark(self, pmt: str, scan: str, dark: Any) -> Delivery:
@@ -186,7 +189,7 @@ class Client:
             return
         try:
             if flush and (queued := self.flush().queued):
-                log.warning("pecal: %d measurements are queued; `pecal flush` sends them", queued)
+                warn(f"{queued} still queued; `pecal flush` sends the queue")
         finally:
             self._closed = True
             self._transport.close()

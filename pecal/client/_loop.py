@@ -18,7 +18,7 @@ from pecal.client._bench import OFF, Bench, DeadLedError, ScanError, is_lit, lev
 from pecal.client._client import Client
 from pecal.client._points import ScanPoint
 from pecal.client._replies import Submission
-from pecal.client._tuning import Tuning, tune
+from pecal.client._tuning import Tuning, tune_led
 
 _SMALLEST_RUN = 200
 # Tuning bursts tell only roughly how many triggers a point needs.
@@ -43,6 +43,7 @@ class _Plan(InputModel):
     scan: Name
     start: dict[int, Positive]
     limits: LedLimits
+    tune: bool
     target_precision: Precision
     max_triggers: Triggers
     dark_triggers: Triggers
@@ -51,8 +52,9 @@ class _Plan(InputModel):
     @model_validator(mode="after")
     def _check(self) -> Self:
         low, high = self.limits.min_setting, self.limits.max_setting
-        if high is None:
+        if high is None and self.tune:
             raise ValueError("limits needs max_setting, or a dead LED would be driven ever higher")
+        high = math.inf if high is None else high
         for channel, setting in self.start.items():
             if not low <= setting <= high:
                 raise ValueError(
@@ -60,6 +62,10 @@ class _Plan(InputModel):
                     f"{low:g} to {high:g}"
                 )
         return self
+
+    def limits_of(self, channel: int) -> LedLimits:
+        start = self.start[channel]
+        return self.limits if self.tune else LedLimits(min_setting=start, max_setting=start)
 
 
 @dataclass
@@ -92,9 +98,11 @@ class _Scan:
         self.bench.light(channel, OFF)
 
     def _tune(self, ring: Sequence[ScanPoint]) -> Tuning:
-        before = self.bench.triggers
+        before, channel = self.bench.triggers, ring[0].channel
         try:
-            tuning = tune(self.bench, ring, self.plan.start[ring[0].channel])
+            tuning = tune_led(
+                self.bench, ring, self.plan.start[channel], self.plan.limits_of(channel)
+            )
         except ScanError:
             self._check_dark(ring[0])  # A leak is the likelier cause, if there is one.
             raise
@@ -181,7 +189,8 @@ def run_scan(
     take: Callable[[int], Any],
     move_to: Callable[[ScanPoint], object] | None = None,
     start: float | Mapping[int, float],
-    limits: LedLimits,
+    limits: LedLimits | None = None,
+    tune: bool = True,
     target_precision: float = DEFAULT_PRECISION,
     max_triggers: int = 100_000,
     dark_triggers: int = 50_000,
@@ -196,8 +205,9 @@ def run_scan(
 
     `set_led(channel, setting)` drives an LED, with 0 for off. `take(n)` returns the spectrum of n
     triggers. `move_to(point)` positions the light. `start` is the first set point, for all LEDs or
-    by channel. `max_triggers` caps each point. A dark run above `max_noise` photoelectrons per
-    trigger is a leak. `photons(channel, setting)` gives photons per flash, where they are known.
+    by channel; tuning moves it within `limits`, and `tune=False` keeps it. `max_triggers` caps each
+    point. A dark run above `max_noise` photoelectrons per trigger is a leak.
+    `photons(channel, setting)` gives photons per flash, where they are known.
 
     Raises DeadLedError, LightLeakError, or their base ScanError. Every LED is left off.
     """
@@ -211,7 +221,8 @@ def run_scan(
             "pmt": pmt,
             "scan": scan,
             "start": {channel: starts[channel] for channel in rings},
-            "limits": limits,
+            "limits": LedLimits() if limits is None else limits,
+            "tune": tune,
             "target_precision": target_precision,
             "max_triggers": max_triggers,
             "dark_triggers": dark_triggers,
@@ -227,7 +238,7 @@ def run_scan(
         expected_points=expected_points,
         metadata=metadata,
     )
-    bench = Bench(set_led, take, move_to, plan.limits)
+    bench = Bench(set_led, take, move_to)
     run = _Scan(plan, bench, submit, photons, progress)
     with bench.leds_off_before_and_after(rings):
         first_point = next(iter(rings.values()))[0]

@@ -10,6 +10,7 @@ from typing import NamedTuple
 from filelock import Timeout
 
 from pecal._errors import InputError
+from pecal._printable import plain
 from pecal._result import Receipt
 from pecal.client._entry import Entry
 from pecal.client._spool import Spool, read_entry
@@ -98,7 +99,7 @@ class Sender:
         self._pause_s = min(max(wanted_s, _SHORTEST_PAUSE_S), _LONGEST_PAUSE_S)
         self._resume_at = time.monotonic() + self._pause_s
         if str(error) != self.problem:
-            log.warning("pecal: %s. Measurements wait in %s", error, self._spool.folder)
+            warn(f"{error}. Measurements wait in {self._spool.folder}")
         self.problem = str(error)
 
     def _recover(self) -> None:
@@ -107,5 +108,9 @@ class Sender:
         self._pause_s, self._resume_at, self.problem = 0.0, -math.inf, None
 
 
+def warn(message: str) -> None:
+    log.warning("pecal: %s", plain(message))
+
+
 def report_refusal(reason: str) -> None:
-    log.warning("pecal: a measurement was set aside: %s. `pecal flush --list` shows it", reason)
+    warn(f"a measurement was set aside (`pecal flush --list` shows it): {reason}")

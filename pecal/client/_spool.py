@@ -7,7 +7,7 @@ import re
 import shutil
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -138,28 +138,35 @@ class Spool:
         self._queue = self.folder / "queue"
         self._refused = self.folder / "refused"
         self._delivered = self.folder / "delivered"
-        header = self.folder / "spool.json"
+        self._header = self.folder / "spool.json"
+        self._url = url
         with self._locked():
-            if not header.exists():
-                _disk.write(header, json.dumps({"format": FORMAT, "url": url}) + "\n")
-            if (owner := _server_of(header)) != url:
+            if (owner := _server_of(self._header)) != url:
                 raise SpoolError(f"the spool {self.folder} belongs to {owner}, not to {url}")
 
     @contextmanager
-    def _locked(self) -> Iterator[None]:
-        """Held only for file operations, never across the network."""
+    def _holding(self, lock: str, wait_s: float | None = None) -> Iterator[None]:
         try:
             _disk.make_folder(self.folder)
-            with FileLock(self.folder / "files.lock").acquire(poll_interval=_LOCK_POLL_S):
+            with FileLock(self.folder / lock).acquire(wait_s, poll_interval=_LOCK_POLL_S):
                 yield
+        except Timeout:
+            raise
         except OSError as error:
             raise SpoolError(f"cannot use the spool {self.folder}: {error}") from error
 
     @contextmanager
-    def sole_sender(self, wait_s: float) -> Iterator[None]:
-        """One sender at a time keeps the order. Raises filelock.Timeout after `wait_s`."""
-        with FileLock(self.folder / "sender.lock").acquire(wait_s, poll_interval=_LOCK_POLL_S):
+    def _locked(self) -> Iterator[None]:
+        """Held only for file operations, never across the network."""
+        with self._holding("files.lock"):
+            # Checked each time: without it, `pecal flush` would not find what is queued here.
+            if not self._header.exists():
+                _disk.write(self._header, json.dumps({"format": FORMAT, "url": self._url}) + "\n")
             yield
+
+    def sole_sender(self, wait_s: float) -> AbstractContextManager[None]:
+        """One sender at a time keeps the order. Raises filelock.Timeout after `wait_s`."""
+        return self._holding("sender.lock", wait_s)
 
     def queued(self) -> list[Path]:
         with self._locked():

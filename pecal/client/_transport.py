@@ -133,7 +133,7 @@ class Transport:
         except httpx.TimeoutException:
             raise UndeliveredError(f"{self._url} did not answer in time") from None
         except httpx.RequestError as error:
-            raise UndeliveredError(f"cannot reach {self._url}: {error}", brief=True) from None
+            raise UndeliveredError(f"cannot reach {self._url} ({error})", brief=True) from None
 
     def _check(self, response: httpx.Response) -> None:
         if response.is_success:

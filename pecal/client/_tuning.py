@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from pecal._led import LedReading
+from pecal._led import LedLimits, LedReading
 from pecal._result import Result
 from pecal._steering import next_setting
 from pecal.client._bench import Bench, DeadLedError, ScanError, is_lit, level
@@ -29,7 +29,7 @@ def _distance(result: Result) -> float:
     return abs(math.log(level(result) / result.advice.mu_opt)) if is_lit(result) else math.inf
 
 
-def _tune_at(bench: Bench, point: ScanPoint, setting: float) -> Tuning | None:
+def _tune_at(bench: Bench, point: ScanPoint, setting: float, limits: LedLimits) -> Tuning | None:
     """Follow the advice as far as the limits allow. None if no set point gives any light."""
     bursts: list[Tuning] = []
     unsteered = 0
@@ -45,9 +45,7 @@ def _tune_at(bench: Bench, point: ScanPoint, setting: float) -> Tuning | None:
                 raise ScanError(f"LED {point.channel} cannot be tuned at {setting:g}. {causes}")
             continue
         # The advice's own set point would rest anywhere in the flat band, which costs 11 %.
-        proposal, _ = next_setting(
-            LedReading(setting, result), factor, mu_opt, history, bench.limits
-        )
+        proposal, _ = next_setting(LedReading(setting, result), factor, mu_opt, history, limits)
         if _distance(result) < _CLOSE_ENOUGH or not proposal or proposal == setting:
             break
         setting = proposal
@@ -56,20 +54,20 @@ def _tune_at(bench: Bench, point: ScanPoint, setting: float) -> Tuning | None:
         return best
     if too_bright := [burst.setting for burst in bursts if is_lit(burst.result)]:
         raise ScanError(
-            f"LED {point.channel} is too bright at {min(too_bright):g}, and no set point within "
-            "the limits gives less light that can be measured. Lower min_setting or add a filter."
+            f"LED {point.channel} is too bright at {min(too_bright):g}, and no allowed set "
+            "point gives less light that can be measured. Allow a lower one, or add a filter."
         )
     return None
 
 
-def tune(bench: Bench, ring: Sequence[ScanPoint], start: float) -> Tuning:
+def tune_led(bench: Bench, ring: Sequence[ScanPoint], start: float, limits: LedLimits) -> Tuning:
     """Several points are tried, so that a weak patch neither sets the level nor blames the LED."""
     probes = list(dict.fromkeys(ring[len(ring) * at // _PROBES] for at in range(_PROBES)))
-    first = next(filter(None, (_tune_at(bench, probe, start) for probe in probes)), None)
+    first = next(filter(None, (_tune_at(bench, probe, start, limits) for probe in probes)), None)
     if first is None:
         raise DeadLedError(
             f"dead LED: channel {ring[0].channel} gives no light up to set point "
-            f"{bench.limits.max_setting:g}, tried at points "
+            f"{limits.max_setting:g}, tried at points "
             f"{', '.join(str(probe.point) for probe in probes)}. "
             "Check the LED, its cable and the tube's high voltage.",
             ring[0].channel,
@@ -84,4 +82,4 @@ def tune(bench: Bench, ring: Sequence[ScanPoint], start: float) -> Tuning:
         return first
     if _distance(typical.result) < _CLOSE_ENOUGH:
         return typical
-    return _tune_at(bench, typical.point, first.setting) or first
+    return _tune_at(bench, typical.point, first.setting, limits) or first

@@ -26,6 +26,8 @@ class _Handler(BaseHTTPRequestHandler):
         body = self.rfile.read(int(self.headers.get("content-length", 0)))
         proxy.requests.append((self.command, self.path, self.headers, body))
         fault = proxy.faults.pop(0) if proxy.faults else proxy.standing_fault
+        if callable(fault):
+            fault = fault(body)
         if fault == "drop":
             return
         if isinstance(fault, tuple):
@@ -55,7 +57,7 @@ def faulty_proxy(upstream_url):
     """Relays requests, each under the next of `faults`, or else under `standing_fault`.
 
     A fault is None, "drop", "lose_reply" (after the service got the request), or a reply of the
-    proxy's own as (status, headers, content).
+    proxy's own as (status, headers, content); or a function that picks one from the request's body.
     """
     with (
         httpx.Client(base_url=upstream_url, trust_env=False, timeout=30) as upstream,

@@ -5,6 +5,7 @@ import sys
 import typer
 
 from pecal import PecalError
+from pecal._printable import plain
 from pecal_service._cli import demo, estimate, flush, keys, plan, recompute, serve, status, upload
 from pecal_service._cli._exit import exit_code_of
 
@@ -30,5 +31,5 @@ def main() -> None:
     try:
         app()
     except (PecalError, OSError) as error:
-        print(f"pecal: {error}", file=sys.stderr)
+        print("pecal:", "\n".join(map(plain, str(error).split("\n"))), file=sys.stderr)
         sys.exit(exit_code_of(error))

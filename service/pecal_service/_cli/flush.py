@@ -10,6 +10,7 @@ import typer
 
 from pecal import InputError
 from pecal_service._cli._exit import ExitCode
+from pecal_service._cli._file_options import AsJson
 from pecal_service._cli._terminal import say
 
 if TYPE_CHECKING:
@@ -38,7 +39,7 @@ def flush(
         str | None,
         typer.Option(metavar="URL", help="First take over the queue of a mistyped or former URL."),
     ] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON for scripts.")] = False,
+    as_json: AsJson = False,
 ) -> None:
     """Deliver the measurements that wait in the spool."""
     from pecal.client import Client

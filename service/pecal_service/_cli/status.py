@@ -1,58 +1,77 @@
 """`pecal status`: how a tube stands."""
 
+import json
+from http import HTTPStatus
 from typing import TYPE_CHECKING, Annotated
+from urllib.parse import quote
 
 import typer
 
+from pecal import InputError, ServiceError
+from pecal._fields import InputModel, Name, validated
+from pecal_service._cli._file_options import AsJson
 from pecal_service._cli._terminal import say
 
 if TYPE_CHECKING:
+    import httpx
+
     from pecal_service._assessment.models import Figure, Summary
     from pecal_service._campaign.status import TubeView
 
+_TIMEOUT_S = 30.0
+
+
+class _Question(InputModel):
+    serial: Name
+
 
 def status(
-    serial: str,
-    url: Annotated[str, typer.Option(envvar="PECAL_URL")] = "http://127.0.0.1:8000",
+    serial: Annotated[str, typer.Argument(help="Serial of the tube.")],
+    url: Annotated[
+        str, typer.Option(envvar="PECAL_URL", help="The service.")
+    ] = "http://127.0.0.1:8000",
     key: Annotated[
         str | None,
         typer.Option(envvar="PECAL_KEY", help="The variable keeps it out of the shell's history."),
     ] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON for scripts.")] = False,
+    as_json: AsJson = False,
 ) -> None:
-    """Is the tube finished, is it good, and what must be redone?"""
-    tube = _fetch(serial, url, key)
+    """Show whether a tube is finished, whether it is good, and what must be redone."""
+    from pecal.client._transport import server_url
+    from pecal_service._campaign.status import TubeView
+
+    url = server_url(url)
+    response = _ask(validated(_Question, {"serial": serial}).serial, url, key)
+    try:
+        tube = TubeView.model_validate_json(response.content)
+    except ValueError:
+        raise ServiceError(
+            f"{url} answered {response.status_code}, but not like a pecal service; "
+            "check that the URL is the service's own, without /v1"
+        ) from None
     if as_json:
-        print(tube.model_dump_json(indent=2))
+        print(json.dumps(response.json(), indent=2))
         return
     for line in _lines(tube):
         say(line)
 
 
-def _fetch(serial: str, url: str, key: str | None) -> "TubeView":
-    from urllib.parse import quote
-
+def _ask(serial: str, url: str, key: str | None) -> "httpx.Response":
     import httpx
-    from pydantic import TypeAdapter
 
-    from pecal import InputError, ServiceError
-    from pecal._fields import Name, validated
-    from pecal.client._transport import http_client, problem_detail, server_url
-    from pecal_service._campaign.status import TubeView
+    from pecal.client._transport import http_client, problem_detail
 
-    url, serial = server_url(url), validated(TypeAdapter(Name), serial)
     try:
-        with http_client(url, key, timeout_s=30) as http:
+        with http_client(url, key, _TIMEOUT_S) as http:
             response = http.get(f"/v1/pmts/{quote(serial, safe='')}")
-        if detail := problem_detail(response):
-            raise (InputError if response.status_code == 404 else ServiceError)(detail)
-        return TubeView.model_validate_json(response.content)
     except httpx.RequestError as error:
-        raise ServiceError(f"cannot reach {url}: {error}") from None
-    except InputError:
-        raise
-    except ValueError:
-        raise ServiceError(f"{url} does not answer like a pecal service") from None
+        raise ServiceError(f"cannot reach {url} ({error})") from None
+    detail = problem_detail(response)
+    if detail and response.status_code != HTTPStatus.NOT_FOUND:
+        raise ServiceError(f"{url} answered {response.status_code} ({detail})")
+    if detail and detail.startswith("pmt:"):
+        raise InputError(f"{url} has no tube {serial!r}")
+    return response
 
 
 def _figure_lines(summary: "Summary") -> list[str]:

@@ -4,6 +4,24 @@ import pytest
 
 from pecal.client import Client, _client, _sender
 from tests.support.network import faulty_proxy, unanswered_url
+from tests.support.server import Server
+from tests.support.stored import Stored
+
+
+@pytest.fixture(scope="session")
+def shared_server(tmp_path_factory):
+    with Server(tmp_path_factory.mktemp("service")) as running:
+        yield running
+
+
+@pytest.fixture
+def service(shared_server):
+    return shared_server.url
+
+
+@pytest.fixture
+def stored(shared_server):
+    return Stored(shared_server.http)
 
 
 @pytest.fixture

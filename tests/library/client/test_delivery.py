@@ -57,6 +57,7 @@ def test_every_field_of_a_measurement_arrives(client, proxy, pmt):
         "led": Led(channel=0, setting=3000, photons=5.5),
         "method": "pedestal",
         "target_precision": 0.02,
+        "flags": [{"code": "truncated", "message": "The last event is cut short."}],
         "id": f"{pmt} 7",
         "station": "B",
         "zenith_deg": 0,

@@ -1,10 +1,11 @@
 import os
 import signal
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
-from pecal import InputError, LedLimits
+from pecal import InputError, LedLimits, estimate, pool
 from pecal.client import Client, DeadLedError, LightLeakError, ScanError, run_scan
 from pecal.simulate import Station, Tube
 
@@ -69,16 +70,46 @@ def test_a_scan_on_counts_meets_one_percent_within_the_budget(service, spool, pm
         assert ring_summary["mu"]["value"] == pytest.approx(1.6, rel=0.25)
 
 
-def test_stopping_early_does_not_bias_mu(client, pmt):
+class PoolingClient:
+    """Adds up a point's counts in memory, which allows thousands of points."""
+
+    def submit_dark(self, pmt, scan, dark):
+        self.dark = dark
+        return SimpleNamespace(status="delivered")
+
+    def submit(self, pmt, scan, point, signal, *, accumulate, target_precision, **fields):
+        self.counts = pool([self.counts, signal]) if accumulate else signal
+        result = estimate(self.counts, self.dark, target_precision=target_precision)
+        return SimpleNamespace(result=result)
+
+
+def test_stopping_early_does_not_bias_mu():
     """At 5 % a bias from stopping would be 25 times what it is at 1 %."""
-    station = Station(Tube(seed=2), seed=2)
+    station, repeats = Station(Tube(seed=2), seed=2), 2500
     first = station.points[0]
-    points = [first._replace(point=number) for number in range(400)]
-    report = scan(client, station, pmt, points=points, target_precision=0.05)
+    points = [first._replace(point=number) for number in range(repeats)]
+    report = scan(PoolingClient(), station, points=points, target_precision=0.05)
     truth = station.true_mu(first, report.settings[0])
     errors = np.array([result.mu / truth - 1 for result in report.results.values()])
-    assert abs(errors.mean()) < 3 * 0.05 / np.sqrt(400)
-    assert errors.std() < 0.055
+    assert len({result.triggers for result in report.results.values()}) > 1
+    assert abs(errors.mean()) < 3 * 0.05 / np.sqrt(repeats)
+    assert errors.std() < 0.052
+
+
+def test_without_tuning_the_given_set_point_is_held(offline):
+    station, tried = Station(), set()
+    given = station.setting_for(1, 0.7)
+
+    def set_led(channel, setting):
+        tried.add(setting)
+        station.set_led(channel, setting)
+
+    options = {"set_led": set_led, "start": given, "limits": None, "tune": False}
+    report = scan(offline, station, points=ring(station, 1), **options)
+    assert (tried, report.settings, report.imprecise) == ({0, given}, {1: given}, [])
+    assert np.abs(pulls(station, report)).max() < 3.5
+    with pytest.raises(DeadLedError, match="up to set point 1000"):
+        scan(offline, station, points=ring(station, 1), **options | {"start": 1000})
 
 
 @pytest.mark.parametrize(("kind", "start_mu"), [("dynode", 8), ("mcp", 0.1), ("sipm", 4)])
@@ -212,6 +243,7 @@ def test_the_led_goes_off_however_the_scan_ends(offline, stop, error):
     ("options", "cause"),
     [
         ({"limits": LedLimits()}, "needs max_setting"),
+        ({"limits": None}, "needs max_setting"),
         ({"start": 20000}, "outside the limits"),
         ({"start": {0: 3000}}, "no set point for LED 1"),
         ({"points": []}, "points is empty"),

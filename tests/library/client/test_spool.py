@@ -10,7 +10,7 @@ import pytest
 
 from pecal.client import Client, SpoolError
 from pecal.client._entry import Entry
-from pecal.client._spool import Spool
+from pecal.client._spool import Spool, servers_with_entries
 from tests.support.network import unanswered_url
 
 COUNTS = {"triggers": 10000, "pedestal": 2019}
@@ -129,3 +129,14 @@ def test_only_recent_scans_are_remembered(client, spool, pmt):
     kept = [json.loads(path.read_text()) for path in spool.glob("*/delivered/*/*.json")]
     assert len(kept) == 16
     assert "scan 19" in {entry["body"]["scan"] for entry in kept}
+
+
+def test_a_spool_that_is_deleted_under_a_client_is_made_again(offline, spool):
+    shutil.rmtree(spool)
+    offline.submit("A", "s", 0, COUNTS)
+    assert servers_with_entries(spool, "queue") == {offline.url: 1}
+
+
+def test_a_warning_cannot_act_on_the_terminal(offline, caplog):
+    offline.submit("A", "s", 0, COUNTS, led={"\x1b[2J": 1})
+    assert r"led.\x1b[2J: unknown field" in caplog.text
