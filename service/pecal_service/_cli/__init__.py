@@ -6,7 +6,19 @@ import typer
 
 from pecal import PecalError
 from pecal._printable import plain
-from pecal_service._cli import demo, estimate, flush, keys, plan, recompute, serve, status, upload
+from pecal_service._cli import (
+    backup,
+    demo,
+    estimate,
+    flush,
+    keys,
+    move,
+    plan,
+    recompute,
+    serve,
+    status,
+    upload,
+)
 from pecal_service._cli._exit import exit_code_of
 
 app = typer.Typer(
@@ -24,6 +36,8 @@ app.command()(flush.flush)
 app.command()(status.status)
 app.command()(plan.plan)
 app.command()(recompute.recompute)
+app.command()(backup.backup)
+app.command()(move.move)
 app.add_typer(keys.app, name="keys")
 
 

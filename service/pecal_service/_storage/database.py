@@ -59,6 +59,10 @@ class Upsert:
             connection.execute(self._statements[connection.dialect.name], rows)
 
 
+def driver_connection(connection: Connection) -> Any:
+    return connection.connection.driver_connection
+
+
 def _first_line(error: exc.SQLAlchemyError) -> str:
     return str(getattr(error, "orig", error)).strip().partition("\n")[0]
 
@@ -69,10 +73,10 @@ class Database:
         self.url = engines.parse_url(url)
         self.name = engines.describe_url(self.url)
         self.file = engines.sqlite_file(self.url)
-        if self.file and not self.file.exists():
-            if not create:
-                raise SetupError(f"there is no database at {self.file}; give --database")
+        if self.file and create:
             self.file.parent.mkdir(parents=True, exist_ok=True)
+        elif self.file:
+            engines.require_file(self.file)
         self._engine = engines.make_engine(self.url)
         # Threads queue here in turn, where SQLite would let them poll.
         self._writer = threading.Lock()

@@ -61,6 +61,11 @@ def sqlite_file(url: URL) -> Path | None:
     return Path(str(url.database)) if url.get_backend_name() == "sqlite" else None
 
 
+def require_file(file: Path) -> None:
+    if not file.is_file():
+        raise SetupError(f"there is no database at {file}; give --database")
+
+
 def make_engine(url: URL) -> Engine:
     """An engine that begins no transaction by itself: Database says how each one begins."""
     backend = url.get_backend_name()
