@@ -18,6 +18,7 @@ from pecal_service._logging import set_up_logging
 from pecal_service._settings import Settings
 from pecal_service._storage.database import Database
 
+_MAX_HEADER_BYTES = 65_536
 _SHUTDOWN_SECONDS = 20
 _THREAD_TURN_SECONDS = 0.001
 
@@ -80,6 +81,10 @@ def serve(settings: Settings) -> None:
             host=settings.host,
             port=settings.port,
             workers=settings.workers,
+            # httptools has no limit on headers, and drops a body sent with `Upgrade: h2c`.
+            http="h11",
+            h11_max_incomplete_event_size=_MAX_HEADER_BYTES,
+            ws="none",
             log_config=None,
             access_log=False,
             server_header=False,
