@@ -77,7 +77,7 @@ def test_where_point_30_lies(fields, geometry, place):
     assert place_points(ring(1, point=30, **fields), Geometry(**geometry)) == [place]
 
 
-@pytest.mark.parametrize("last_ring", [1.0, 0.97, 0.67])
+@pytest.mark.parametrize("last_ring", [1.0, 0.97, 0.85, 0.67])
 def test_mean_and_non_uniformity_are_unbiased_with_errors_that_hold(last_ring):
     """One dark run for the scan, and a calibration with a 1 % error for each LED."""
     rng = np.random.default_rng(5)
@@ -99,5 +99,5 @@ def test_mean_and_non_uniformity_are_unbiased_with_errors_that_hold(last_ring):
     pde, spread = np.transpose(pulls)
     assert (pde.mean(), pde.std()) == pytest.approx((0, 1), abs=0.15)
     assert np.mean(abs(spread).round(9) <= 2) > 0.92
-    # A spread cannot be negative, so that of a uniform tube errs only upwards.
-    assert last_ring == 1 or abs(spread.mean()) < 0.3
+    # A spread cannot be negative, so one no larger than the errors is skewed.
+    assert last_ring > 0.9 or abs(spread.mean()) < 0.2
