@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+from pydantic import BaseModel
+
 from pecal import _counts
 from pecal._advice import advise
 from pecal._errors import InputError
@@ -40,8 +42,8 @@ def estimate(
     request: EstimateRequest = validated(
         EstimateRequest,
         {
-            "signal": spectrum_input(signal),
-            "dark": spectrum_input(dark),
+            "signal": _as_input(signal),
+            "dark": _as_input(dark),
             "method": method,
             "dark_rate_hz": dark_rate_hz,
             "window_ns": window_ns,
@@ -58,6 +60,11 @@ def estimate(
         history=readings,
         limits=_NO_LIMITS if limits is None else validated(LedLimits, limits),
     )
+
+
+def _as_input(spectrum: Any) -> Any:
+    # Probing a model for the attributes of foreign histograms would cost a tenth of the analysis.
+    return spectrum if isinstance(spectrum, BaseModel) else spectrum_input(spectrum)
 
 
 def _find(

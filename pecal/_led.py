@@ -19,6 +19,12 @@ class LedLimits(InputModel):
     max_step: Annotated[Positive, Field(gt=1)] = Field(
         10.0, description="One step multiplies or divides the set point by at most this."
     )
+    whole_settings: bool | None = Field(
+        None,
+        strict=True,
+        description="Whether the LED takes only whole set points. By default it is taken to, "
+        "until a fractional one is seen.",
+    )
 
     @model_validator(mode="after")
     def _check(self) -> Self:

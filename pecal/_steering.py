@@ -4,6 +4,7 @@ An LED has a threshold and is not linear, so the readings nearest to the target 
 mu = a (setting - threshold)^power, or by as much of that as their number allows.
 """
 
+import bisect
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -34,8 +35,8 @@ _STEP_LIMITED = Flag(
 _TOO_COARSE = Flag(
     code="led_too_coarse",
     severity="note",
-    message="The best light lies between two neighbouring set points; the advice is the nearer. "
-    "Change the attenuation for finer steps.",
+    message="Whole set points are too coarse here to come nearer to the best light. Change the "
+    "attenuation, or set whole_settings to false if the LED takes fractions.",
 )
 
 
@@ -57,10 +58,12 @@ def next_setting(
 ) -> tuple[float | None, tuple[Flag, ...]]:
     """The set point for mu = `target`, which is about `factor` times the present light.
 
-    A whole set point gives a whole one. None where nothing tells how far to go from 0.
+    None where nothing tells how far to go from 0.
     """
     setting = present.setting
-    whole = float(setting).is_integer()
+    whole = limits.whole_settings
+    if whole is None:
+        whole = all(float(reading.setting).is_integer() for reading in (present, *history))
     wanted = setting * factor
     now = _point(present) if history and factor != 1 else None
     if now is not None and (now.mu < target) == (factor > 1):
@@ -76,7 +79,9 @@ def next_setting(
         return None, ()
     if whole and abs(wanted - setting) < 1 and factor != 1:
         wanted = setting + math.copysign(1, factor - 1)
-    return _within(wanted, setting, limits, whole=whole)
+    proposal, notes = _within(wanted, setting, limits, whole=whole)
+    stuck = proposal == setting and notes == (_STEP_LIMITED,)
+    return proposal, (_TOO_COARSE,) if stuck else notes
 
 
 def _within(
@@ -121,9 +126,13 @@ def _response(now: _Point, history: Sequence[LedReading]) -> list[_Point]:
     points = [now]
     for reading in reversed(history):
         point = _point(reading)
-        if point is not None and all(_in_order(*sorted((point, kept))) for kept in points):
-            points.append(point)
-    return sorted(points)
+        if point is None:
+            continue
+        at = bisect.bisect(points, point)
+        follows = at == 0 or _in_order(points[at - 1], point)
+        if follows and (at == len(points) or _in_order(point, points[at])):
+            points.insert(at, point)
+    return points
 
 
 def _in_order(lower: _Point, upper: _Point) -> bool:

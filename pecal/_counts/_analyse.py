@@ -60,8 +60,9 @@ def analyse(
     if isinstance(signal, AllPeaks) and method != "pedestal":
         if method != "peak":
             return _conclude(_all_peaks_setup(signal, dark), from_all_peaks(signal))
-        signal = _best_peak(signal)
-    elif method in ("all_peaks", "fit"):
+        peak, branch = _best_peak(signal)
+        return _conclude(_peak_setup(signal.total, dark, peak.peak), from_peak(peak, branch))
+    if method in ("all_peaks", "fit"):
         raise InputError(f"method: {method!r} needs peaks or charges, but signal holds one count")
     if isinstance(signal, PeakCount) and signal.peak:
         if method == "pedestal":
@@ -83,8 +84,8 @@ def _noise_terms(triggers: int, dark: Dark | None) -> tuple[float, float]:
     return (dark.mean.mu, triggers / dark.triggers) if dark and dark.has_estimate else (0.0, 0.0)
 
 
-def _peak_setup(triggers: int, dark: Dark | None, peak: int) -> _Setup:
-    target = peak_target(*_noise_terms(triggers, dark), peak, dark.peak if dark else 0)
+def _peak_setup(triggers: int, dark: Dark | None, peak: int, branch: Branch = "high") -> _Setup:
+    target = peak_target(*_noise_terms(triggers, dark), peak, dark.peak if dark else 0, branch)
     return _Setup("peak" if peak else "pedestal", triggers, dark, *target)
 
 
@@ -95,7 +96,7 @@ def _all_peaks_setup(signal: AllPeaks, dark: Dark | None) -> _Setup:
     return _Setup("all_peaks", signal.total, dark, mu_opt, scaled_band(mu_opt))
 
 
-def _best_peak(signal: AllPeaks) -> PeakCount:
+def _best_peak(signal: AllPeaks) -> tuple[PeakCount, Branch]:
     """The peak above the pedestal that is most precise here, on the branch that all peaks show."""
     if len(signal.peaks) < 2:
         raise InputError("method: 'peak' needs a peak above the pedestal, but signal lists none")
@@ -103,18 +104,18 @@ def _best_peak(signal: AllPeaks) -> PeakCount:
     mean = len(signal.peaks) if math.isnan(mean) else mean
     peak = min(range(1, len(signal.peaks)), key=lambda n: stats.relative_error(mean, 1, peak=n))
     branch: Branch = "low" if mean < peak else "high"
-    return PeakCount(triggers=signal.total, peak=peak, count=signal.peaks[peak], branch=branch)
+    return PeakCount(triggers=signal.total, peak=peak, count=signal.peaks[peak]), branch
 
 
 def _net(run: Run, dark: Dark | None) -> Run:
     """The LED's share of a lit run."""
     if dark is None:
         return run
-    lam = dark.mean.mu
     if not run.has_estimate:
         return run._replace(limits=stats.Limits(run.limits.low - dark.limits.high, math.inf))
-    limits = stats.subtract_dark_limits(run.mean.mu, run.limits, lam, dark.limits)
-    return Run(stats.subtract_dark(run.mean, dark.mean), limits, run.flags)
+    limits = stats.subtract_dark_limits(run.mean, run.limits, dark.mean, dark.limits)
+    doubts = (_flags.DARK_BRANCH_ASSUMED,) if dark.rival <= run.limits.high else ()
+    return Run(stats.subtract_dark(run.mean, dark.mean), limits, run.flags + doubts)
 
 
 def _below_noise(net: Run) -> bool:
@@ -160,13 +161,15 @@ def _conclude(setup: _Setup, lit: Run) -> Finding:
 def _one_peak(
     signal: PeakCount, dark: Dark | None, setting: float | None, history: Sequence[LedReading]
 ) -> Finding:
-    setup = _peak_setup(signal.triggers, dark, signal.peak)
+    # The advice stays on a stated branch: a script that followed it across would be misread.
+    stated = signal.branch or "high"
+    setup = _peak_setup(signal.triggers, dark, signal.peak, stated)
     if signal.branch or (dark and not dark.has_estimate):
-        return _conclude(setup, from_peak(signal, signal.branch or "high"))
+        return _conclude(setup, from_peak(signal, stated))
     lit = {branch: from_peak(signal, branch) for branch in _BRANCHES}
     net = {branch: _net(run, dark) for branch, run in lit.items()}
     low, high = net["low"], net["high"]
-    if _below_noise(low) or low.mean.raw == high.mean.raw:
+    if _below_noise(low) or low.mean.mu_raw == high.mean.mu_raw:
         return _conclude(setup, lit["high"])
     if setting is not None:
         solutions = {branch: run.limits for branch, run in net.items()}

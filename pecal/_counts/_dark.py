@@ -1,6 +1,7 @@
 """The noise level lambda, from a dark run of any shape or from a dark rate."""
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 from pecal import stats
@@ -8,7 +9,11 @@ from pecal._counts import _flags
 from pecal._counts._run import Run, from_all_peaks, from_peak, from_pedestal, pedestal_of
 from pecal._result import Flag, Noise
 from pecal._spectra import AllPeaks, ChargeSpectrum, CountSpectrum, PeakCount
+from pecal.stats._noise import exactly
 from pecal.stats._types import NO_MEAN
+
+# Clear of lambda = 1, the noisiest detector that the method's paper considers.
+_BRIGHTEST_DARK = 1.5
 
 
 class Dark(NamedTuple):
@@ -18,19 +23,21 @@ class Dark(NamedTuple):
     triggers: float = math.inf
     peak: int = 0
     sigma_syst: float = 0.0
+    # The least lambda on the high branch, where the low one was assumed.
+    rival: float = math.inf
 
     @property
     def has_estimate(self) -> bool:
         return not math.isnan(self.mean.mu)
 
     def noise(self) -> Noise:
-        sigma = self.mean.sigma
-        return Noise(lambda_=self.mean.mu, sigma=sigma, covariance=0.0 - sigma**2)
+        mean = self.mean
+        return Noise(lambda_=mean.mu, sigma=mean.sigma, covariance=stats.dark_covariance(mean))
 
 
 def dark_of_rate(rate_hz: float, window_ns: float) -> Dark:
     lam = stats.dark_mean(rate_hz, window_ns)
-    return Dark(stats.Mean(lam, 0.0, lam, 0.0), stats.Limits(lam, lam))
+    return Dark(exactly(lam), stats.Limits(lam, lam))
 
 
 def dark_of_run(spectrum: CountSpectrum | ChargeSpectrum, *, use_all_peaks: bool) -> Dark:
@@ -38,17 +45,32 @@ def dark_of_run(spectrum: CountSpectrum | ChargeSpectrum, *, use_all_peaks: bool
     if isinstance(spectrum, ChargeSpectrum):
         return _of_charges(spectrum)
     if isinstance(spectrum, PeakCount) and spectrum.peak:
-        # A dark run of a working tube lies far below one photoelectron.
-        run = from_peak(spectrum, spectrum.branch or "low")
-        return _of_counts(run, spectrum.total, spectrum.peak)
+        return _of_peak(spectrum)
     if isinstance(spectrum, AllPeaks) and use_all_peaks:
         return _of_counts(from_all_peaks(spectrum), spectrum.total)
-    return _of_counts(from_pedestal(spectrum.total, pedestal_of(spectrum) or 0), spectrum.total)
+    return _of_pedestal(spectrum.total, pedestal_of(spectrum) or 0)
+
+
+@lru_cache(maxsize=256)  # One dark run often serves a whole scan.
+def _of_pedestal(triggers: int, pedestal: int) -> Dark:
+    return _of_counts(from_pedestal(triggers, pedestal), triggers)
+
+
+def _of_peak(spectrum: PeakCount) -> Dark:
+    """A working tube's dark run lies below its peak, so that branch is taken unless told."""
+    dark = _of_counts(from_peak(spectrum, spectrum.branch or "low"), spectrum.total, spectrum.peak)
+    if spectrum.branch:
+        return dark
+    return dark._replace(rival=from_peak(spectrum, "high").limits.low)
 
 
 def _of_counts(run: Run, triggers: int, peak: int = 0) -> Dark:
-    flags = map(_flags.of_dark_run, run.flags) if run.has_estimate else [_flags.DARK_SATURATED]
-    return Dark(run.mean, run.limits, tuple(flags), triggers, peak)
+    flags: tuple[Flag, ...] = (_flags.DARK_SATURATED,)
+    if run.has_estimate:
+        flags = tuple(map(_flags.of_dark_run, run.flags))
+        if run.limits.low > _BRIGHTEST_DARK:
+            flags += (_flags.DARK_TOO_BRIGHT,)
+    return Dark(run.mean, run.limits, flags, triggers, peak)
 
 
 def _of_charges(spectrum: ChargeSpectrum) -> Dark:

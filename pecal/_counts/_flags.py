@@ -38,6 +38,12 @@ DARK_ABOVE_SIGNAL = Flag(
     message="The noise is significantly above the lit run. Check whether the two runs are "
     "swapped, and whether the dark run or rate belongs to this tube and gate.",
 )
+DARK_TOO_BRIGHT = Flag(
+    code="dark_not_dark",
+    severity="doubtful",
+    message="The dark run holds more than one pulse per trigger. Check that the LED was off and "
+    "the dark box closed, or shorten the gate.",
+)
 DARK_SATURATED = Flag(
     code="dark_not_dark",
     severity="unusable",
@@ -68,6 +74,12 @@ BRANCH_ASSUMED = Flag(
     message="Of the two values of mu that give this count, this one agrees better with the earlier "
     "measurements, but a steep LED could give the other. Send branch, or measure again after a "
     "small change of light.",
+)
+DARK_BRANCH_ASSUMED = Flag(
+    code="dark_branch_assumed",
+    severity="doubtful",
+    message="Two noise levels give the dark run's count, and the lit run allows both; the lower "
+    "was taken. Send branch with the dark run, or count its pedestal.",
 )
 NEAR_TURNING_POINT = Flag(
     code="near_turning_point",

@@ -54,7 +54,10 @@ def from_all_peaks(spectrum: AllPeaks) -> Run:
     if not any(peaks):
         return Run(mean, limits, (_flags.ALL_OVERFLOW,))
     flags = _if_few(sum(peaks), "below the overflow") if overflow else ()
-    if mean.raw > 0 and (p_value := poisson_p_value(peaks, overflow, mean.raw)) < _MISFIT_P_VALUE:
+    if (
+        mean.mu_raw > 0
+        and (p_value := poisson_p_value(peaks, overflow, mean.mu_raw)) < _MISFIT_P_VALUE
+    ):
         flags += (_flags.not_poisson(p_value),)
     return Run(mean, limits, flags)
 

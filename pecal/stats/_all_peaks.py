@@ -85,8 +85,8 @@ def _counts(peaks: ArrayLike, overflow: ArrayLike) -> NDArray[np.float64]:
         raise InputError("peaks must be a list of counts")
     if not all(((values >= 0) & (values < np.inf)).all() for values in (counts, above)):
         raise InputError("peaks and overflow must be finite and not negative")
-    if (counts.sum(axis=-1) + above == 0).any():
-        raise InputError("peaks are all zero, so there are no triggers")
+    if (counts.sum(axis=-1) + above < 1).any():
+        raise InputError("peaks and overflow hold no triggers")
     return counts
 
 
@@ -104,7 +104,7 @@ def _estimate(listed: float, photoelectrons: float, first_unlisted: int, overflo
         return Mean(mu, math.sqrt(photoelectrons or 1) / listed, mu, 0.0)
     if first_unlisted == 1:
         return pedestal_estimate(tally.triggers, listed)
-    if listed == 0:
+    if listed < 1:
         return NO_MEAN
     raw = tally.most_likely()
     information, skew = censored_information(first_unlisted, raw)
@@ -124,8 +124,8 @@ def _limits(
         return Limits(low / listed, float(special.gammainccinv(photoelectrons + 1, tail)) / listed)
     if first_unlisted == 1:
         return pedestal_limits(tally.triggers, listed, level=level)
-    if listed == 0:
-        most_listed = highest_share(0, overflow, tail_probability(level, one_sided=True))
+    if listed < 1:
+        most_listed = highest_share(0, tally.triggers, tail_probability(level, one_sided=True))
         return Limits(float(special.gammainccinv(first_unlisted, most_listed)), math.inf)
     best = tally.most_likely()
     drop = float(special.chdtri(1, 1 - level)) / 2

@@ -5,10 +5,13 @@ import math
 from pecal._errors import InputError
 
 
-def check_count(name: str, count: float, triggers: float) -> None:
-    check_positive("triggers", triggers)
+def checked_count(name: str, count: float, triggers: float) -> float:
+    """The count, or 0 for less than one event, where the bias correction would outgrow mu."""
+    if not 1 <= triggers < math.inf:
+        raise InputError(f"triggers must be at least 1 and finite, not {triggers}")
     if not 0 <= count <= triggers:
         raise InputError(f"{name} ({count}) must lie between 0 and triggers ({triggers})")
+    return count if count >= 1 else 0
 
 
 def check_positive(name: str, value: float) -> None:

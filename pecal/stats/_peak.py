@@ -5,7 +5,7 @@ import math
 from scipy import special
 
 from pecal._result import CONFIDENCE_LEVEL
-from pecal.stats._checks import check_branch, check_count, check_level, check_peak
+from pecal.stats._checks import check_branch, check_level, check_peak, checked_count
 from pecal.stats._distributions import highest_share, log_poisson, lowest_share, tail_probability
 from pecal.stats._elementwise import elementwise
 from pecal.stats._types import NO_MEAN, Branch, Limits, Mean
@@ -44,10 +44,10 @@ def _curvature(mu: float, triggers: float, peak: int, count: float) -> float:
     return from_slope + peak / mu**2 * (count - triggers * share) / (1 - share)
 
 
-def _check(triggers: float, peak: int, count: float, branch: Branch) -> None:
-    check_count("count", count, triggers)
+def _checked(triggers: float, peak: int, count: float, branch: Branch) -> float:
     check_peak("peak", peak, lowest=1)
     check_branch(branch)
+    return checked_count("count", count, triggers)
 
 
 @elementwise
@@ -63,7 +63,7 @@ def peak_estimate(triggers: float, peak: int, count: float, *, branch: Branch) -
     the low branch, with its 68 % limit as sigma; it gives NaN on the high one, or where the run is
     too short to exclude anything. Source: arXiv:1802.05437, section 3.3.
     """
-    _check(triggers, peak, count, branch)
+    count = _checked(triggers, peak, count, branch)
     share = count / triggers
     raw = _mean_at(share, peak, branch)
     branches_join = near_turning_point(triggers, peak, count)
@@ -89,7 +89,7 @@ def peak_limits(
     above N P(n|n) gets the interval of that value, so that an upward fluctuation neither empties
     nor narrows it. An empty peak gives one-sided limits.
     """
-    _check(triggers, peak, count, branch)
+    count = _checked(triggers, peak, count, branch)
     check_level(level)
     tail = tail_probability(level, one_sided=count == 0)
     top = largest_share(peak)

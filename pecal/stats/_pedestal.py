@@ -3,7 +3,7 @@
 import math
 
 from pecal._result import CONFIDENCE_LEVEL
-from pecal.stats._checks import check_count, check_level
+from pecal.stats._checks import check_level, checked_count
 from pecal.stats._distributions import highest_share, lowest_share, tail_probability
 from pecal.stats._elementwise import elementwise
 from pecal.stats._types import NO_MEAN, Limits, Mean
@@ -19,7 +19,7 @@ def pedestal_estimate(triggers: float, pedestal: float) -> Mean:
     N0 = 0 has no estimate and gives NaN. N0 = N gives 0, with the sigma of one event, 1/N,
     since the formula would claim no error at all. Source: arXiv:1802.05437, section 3.2.
     """
-    check_count("pedestal", pedestal, triggers)
+    pedestal = checked_count("pedestal", pedestal, triggers)
     if pedestal == 0:
         return NO_MEAN
     hits = triggers - pedestal
@@ -41,7 +41,7 @@ def pedestal_limits(triggers: float, pedestal: float, *, level: float = CONFIDEN
         N0 = 0:  mu > -ln(1 - (1 - level)^(1/N))    (arXiv:1802.05437, section 3.2)
         N0 = N:  mu < -ln(1 - level)/N
     """
-    check_count("pedestal", pedestal, triggers)
+    pedestal = checked_count("pedestal", pedestal, triggers)
     check_level(level)
     hits = triggers - pedestal
     tail = tail_probability(level, one_sided=pedestal == 0 or hits == 0)

@@ -72,10 +72,13 @@ def _pedestal_optimum(lam: float, ratio: float) -> float:
     return 2 + float(special.lambertw(-2 * math.exp(-2) * noise_term).real)
 
 
-def _branch_range(lam: float, peak: int, branch: Branch) -> Band:
+def _valley(cost: Callable[[float], float], lam: float, peak: int, branch: Branch) -> Band:
+    """A range of mu on one side of the peak that holds the least cost there."""
     if branch == "high":
-        start = max(peak - lam, 0.0)
-        return start, start + 100 + 20 * math.sqrt(peak)
+        start, width = max(peak - lam, 0.0), 100 + 20 * math.sqrt(peak)
+        while cost(start + width) < cost(start + width / 2):
+            width *= 2
+        return start, start + width
     if lam >= peak:
         raise InputError(f"peak {peak} has no low branch when lambda is {lam}")
     return 0.0, peak - lam
@@ -85,7 +88,8 @@ def _branch_range(lam: float, peak: int, branch: Branch) -> Band:
 def _best_mu(lam: float, ratio: float, peak: int, dark_peak: int, branch: Branch) -> float:
     if peak == dark_peak == 0 and branch == "high":
         return _pedestal_optimum(lam, ratio)
-    return minimum(_peak_cost(lam, ratio, peak, dark_peak), *_branch_range(lam, peak, branch))
+    cost = _peak_cost(lam, ratio, peak, dark_peak)
+    return minimum(cost, *_valley(cost, lam, peak, branch))
 
 
 @elementwise
@@ -162,7 +166,8 @@ def triggers_for(
     `mu` is by default the light that needs fewest, and the dark run as long as the lit one.
     Raises InputError where no number of triggers would do.
     """
-    check_positive("precision", precision)
+    if not 0 < precision < 1:
+        raise InputError(f"precision must lie between 0 and 1 (0.01 is 1 %), not {precision}")
     _check_setup(lam, peak, dark_peak)
     if dark_triggers is None:
         ratio, dark_variance = 1.0, 0.0
@@ -176,7 +181,7 @@ def triggers_for(
         return cost(light) - math.log(room) if room > 0 else math.inf
 
     if mu is None:
-        low, high = _branch_range(lam, peak, "high")
+        low, high = _valley(cost, lam, peak, "high")
         dimmest = max(low, math.sqrt(dark_variance) / precision)
         mu = minimum(log_triggers, dimmest, high) if dimmest < high else high
     check_positive("mu", mu)
@@ -209,26 +214,32 @@ def scaled_band(mu_opt: float) -> Band:
 
 
 @lru_cache(maxsize=1024)
-def peak_target(lam: float, ratio: float, peak: int, dark_peak: int) -> tuple[float, Band]:
+def peak_target(
+    lam: float, ratio: float, peak: int, dark_peak: int, branch: Branch = "high"
+) -> tuple[float, Band]:
     """mu_opt and the range that is nearly as good, for the pedestal or for one peak."""
     lam = min(lam, MAX_LAMBDA)
     if lam == dark_peak:  # The dark peak's variance diverges here; the pedestal's stands in.
         dark_peak = 0
-    mu_opt = _best_mu(lam, ratio, peak, dark_peak, "high")
-    if peak == 0:
-        return mu_opt, scaled_band(mu_opt)
+    if lam >= peak:  # The noise alone carries the lit run past the peak.
+        branch = "high"
+    mu_opt = _best_mu(lam, ratio, peak, dark_peak, branch)
+    if peak == 0:  # Noise moves the pedestal's valley and hardly changes its shape.
+        shift = mu_opt - _NOISELESS_OPTIMUM
+        return mu_opt, (1 + shift, 2 + shift)
     # A peak's valley is narrower. Its band ends at the loss that the pedestal has at mu = 1.
     noiseless = _peak_cost(0.0, 0.0, 0, 0)
     cost = _peak_cost(lam, ratio, peak, dark_peak)
     ceiling = cost(mu_opt) + noiseless(1.0) - noiseless(_NOISELESS_OPTIMUM)
-    low, high = _branch_range(lam, peak, "high")
+    low, high = _valley(cost, lam, peak, branch)
 
-    def edge(end: float) -> float:
+    def edge(limit: float) -> float:
+        end = limit + 1e-6 * (mu_opt - limit)  # The cost may be infinite at the limit itself.
         return (
             root_between(lambda mu: cost(mu) - ceiling, mu_opt, end) if cost(end) > ceiling else end
         )
 
-    return mu_opt, (edge(low + 1e-6), edge(high))
+    return mu_opt, (edge(low), edge(high))
 
 
 @lru_cache(maxsize=1024)

@@ -7,11 +7,11 @@ Branch = Literal["low", "high"]
 
 
 class Mean(NamedTuple):
-    """An estimate of a Poisson mean. Every field is NaN where none exists."""
+    """An estimate of a Poisson mean, mu = mu_raw - bias. Every field is NaN where none exists."""
 
     mu: float
     sigma: float
-    raw: float
+    mu_raw: float
     bias: float
 
 

@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 import pytest
-from pytest import approx
 from scipy.optimize import brentq
 from scipy.stats import poisson
 
@@ -51,7 +50,7 @@ def codes(result):
 def test_keep_inside_the_flat_band(mu, action):
     result = estimate(at(mu))
     assert (result.advice.action, result.advice.band) == (action, (1, 2))
-    assert result.advice.factor == approx(MU_OPT / result.mu, rel=1e-5)
+    assert result.advice.factor == pytest.approx(MU_OPT / result.mu, rel=1e-5)
     assert result.advice.setting is None
 
 
@@ -60,19 +59,29 @@ def test_other_bands_are_as_flat(lam, peak):
     signal = {"triggers": 10000, "peak": peak, "count": 700, "branch": "high"}
     advice = estimate(signal, at(lam)).advice
     best = stats.optimum(lam, peak=peak)
-    assert advice.mu_opt == approx(best.mu_opt, rel=1e-4)
+    assert advice.mu_opt == pytest.approx(best.mu_opt, rel=1e-4)
     loss = stats.relative_error(advice.band, 10000, lam=lam, peak=peak) / best.rel_sigma
-    assert 1.05 < loss.max() < 1.09
+    assert 1.05 < loss.max() < 1.06
+
+
+def test_the_advice_stays_on_a_stated_branch():
+    signal = {"triggers": 10000, "peak": 3, "count": 1128}
+    low, high = (estimate(signal | {"branch": branch}).advice for branch in ("low", "high"))
+    assert (low.mu_opt, high.mu_opt) == pytest.approx((1.4165, 6.4687), abs=5e-5)
+    assert low.action == "keep"
+    assert stats.relative_error(low.band, 10000, peak=3) == pytest.approx(1.055 * 0.01753, rel=1e-3)
 
 
 def test_all_peaks_want_more_light_until_they_overflow():
     assert estimate({"peaks": [2019, 3230, 2584, 1378, 551, 176, 62]}).advice.mu_opt == 5
-    assert estimate({"peaks": [2019], "overflow": 7981}).advice.mu_opt == approx(MU_OPT, abs=1e-4)
+    assert estimate({"peaks": [2019], "overflow": 7981}).advice.mu_opt == pytest.approx(
+        MU_OPT, abs=1e-4
+    )
     assert 2 < estimate({"peaks": [2019, 3230], "overflow": 4751}).advice.mu_opt < 3
 
 
 def test_limits_on_mu_give_bounded_steps():
-    assert estimate(at(30)).advice.factor == approx(MU_OPT / 8.1133, rel=1e-4)
+    assert estimate(at(30)).advice.factor == pytest.approx(MU_OPT / 8.1133, rel=1e-4)
     assert estimate(at(50, 10**12)).advice.factor == 0.1
     assert (estimate(at(0)).advice.action, estimate(at(0)).advice.factor) == ("increase", 10)
 
@@ -90,7 +99,7 @@ def test_triggers_needed_at_the_optimum():
 def test_more_lit_triggers_do_not_shrink_the_dark_runs_error():
     dark = at(0.5, 5000)
     needed = estimate(at(2.1), dark).advice.triggers_needed
-    assert estimate(at(2.1, 10000 + needed), dark).rel_sigma == approx(0.01, rel=1e-3)
+    assert estimate(at(2.1, 10000 + needed), dark).rel_sigma == pytest.approx(0.01, rel=1e-3)
     result = estimate(at(2.1), at(0.5, 1000))
     assert (result.advice.triggers_needed, result.quality) == (None, "good")
     assert codes(result) == {"dark_run_too_short"}
@@ -99,7 +108,7 @@ def test_more_lit_triggers_do_not_shrink_the_dark_runs_error():
 def test_one_reading_gives_a_proportional_setting():
     whole, fractional = (advised((setting, 0.5)).advice.setting for setting in (3000, 2.5))
     assert (whole, type(whole)) == (9562, int)
-    assert fractional == approx(2.5 * MU_OPT / 0.5, rel=1e-4)
+    assert fractional == pytest.approx(2.5 * MU_OPT / 0.5, rel=1e-4)
     assert advised((3000, 1.2)).advice.setting == 3000
     assert advised((0, 0)).advice.setting is None
 
@@ -117,7 +126,7 @@ def test_one_reading_gives_a_proportional_setting():
 )
 def test_history_finds_the_leds_law(led, settings):
     result = advised(*((setting, LEDS[led](setting)) for setting in settings), triggers=10**9)
-    assert LEDS[led](result.advice.setting) == approx(MU_OPT, rel=0.005)
+    assert LEDS[led](result.advice.setting) == pytest.approx(MU_OPT, rel=0.005)
 
 
 @pytest.mark.parametrize(
@@ -158,6 +167,20 @@ def test_a_coarse_led_settles_on_the_nearer_set_point():
         assert (result.advice.setting, codes(result)) == (7, {"led_too_coarse"})
 
 
+def test_an_led_that_takes_fractions_is_not_rounded():
+    wanted = pytest.approx(2 * MU_OPT / 2.5, rel=1e-3)
+    assert advised((2, 2.5)).advice.setting == 1
+    assert advised((2, 2.5), limits={"whole_settings": False}).advice.setting == wanted
+    assert advised((2.4, 3), (2, 2.5)).advice.setting == wanted
+    assert advised((2.4, 3), limits={"whole_settings": True}).advice.setting == 1
+
+
+@pytest.mark.parametrize(("setting", "limits"), [(1, None), (3, {"max_step": 1.2})])
+def test_a_set_point_that_cannot_move_says_why(setting, limits):
+    result = advised((setting, 4), limits=limits)
+    assert (result.advice.setting, codes(result)) == (setting, {"led_too_coarse"})
+
+
 def steps_to_keep(led, start, peak, triggers, rng):
     setting, history = round(brentq(lambda setting: led(setting) - start, 0, 1e8)), []
     while len(history) < 30:
@@ -165,7 +188,7 @@ def steps_to_keep(led, start, peak, triggers, rng):
         signal = {"triggers": triggers, "peak": peak, "count": count}
         result = estimate(signal, led={"setting": setting}, history=history)
         if result.advice.action == "keep":
-            assert led(setting) == approx(result.advice.mu_opt, rel=0.45)
+            assert led(setting) == pytest.approx(result.advice.mu_opt, rel=0.45)
             break
         history.append(LedReading(setting, result))
         setting = result.advice.setting

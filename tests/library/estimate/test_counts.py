@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 import pytest
-from pytest import approx
 from scipy.stats import poisson
 
 from pecal import InputError, LedReading, estimate
@@ -28,7 +27,7 @@ def codes(result):
 def test_pedestal_reference():
     result = estimate(pedestal(2019))
     assert (result.method, result.quality, result.flags) == ("pedestal", "good", [])
-    assert (result.mu, result.mu_raw, result.sigma) == approx(
+    assert (result.mu, result.mu_raw, result.sigma) == pytest.approx(
         (1.599785, 1.599983, 0.019879), abs=1e-6
     )
     assert (result.sigma_syst, result.noise) == (0, None)
@@ -37,10 +36,10 @@ def test_pedestal_reference():
 
 def test_dark_run_reference():
     result = estimate(pedestal(1827), pedestal(9048))
-    assert (result.mu, result.sigma, result.noise.lambda_) == approx(
+    assert (result.mu, result.sigma, result.noise.lambda_) == pytest.approx(
         (1.599650, 0.021394, 0.100036), abs=5e-7
     )
-    assert result.advice.mu_opt == approx(1.7059, abs=1e-4)
+    assert result.advice.mu_opt == pytest.approx(1.7059, abs=1e-4)
 
 
 def test_covariance_matches_simulation():
@@ -48,28 +47,30 @@ def test_covariance_matches_simulation():
     lit, dark = rng.binomial(10000, math.exp(-2.1), 1500), rng.binomial(1000, math.exp(-0.5), 1500)
     results = [estimate(pedestal(n), pedestal(d, 1000)) for n, d in zip(lit, dark, strict=True)]
     seen = np.cov([[result.mu, result.noise.lambda_] for result in results], rowvar=False)
-    assert np.mean([result.noise.covariance for result in results]) == approx(seen[0, 1], rel=0.15)
+    assert np.mean([result.noise.covariance for result in results]) == pytest.approx(
+        seen[0, 1], rel=0.15
+    )
 
 
 def test_dark_rate_has_no_error_of_its_own():
     plain = estimate(pedestal(1827))
     result = estimate(pedestal(1827), dark_rate_hz=1e6, window_ns=100)
     assert (result.noise.lambda_, result.noise.sigma) == (0.1, 0)
-    assert (result.mu, result.sigma) == approx((plain.mu - 0.1, plain.sigma))
-    assert result.interval.low == approx(plain.interval.low - 0.1)
+    assert (result.mu, result.sigma) == pytest.approx((plain.mu - 0.1, plain.sigma))
+    assert result.interval.low == pytest.approx(plain.interval.low - 0.1)
 
 
 def test_no_pedestal_gives_a_lower_limit():
     result = estimate(pedestal(0))
     assert (result.mu, result.quality, codes(result)) == (None, "unusable", {"no_pedestal"})
-    assert (result.interval.low, result.interval.high) == (approx(8.1133, abs=5e-5), None)
-    assert estimate(pedestal(0), pedestal(9048)).interval.low == approx(8.013, abs=0.01)
+    assert (result.interval.low, result.interval.high) == (pytest.approx(8.1133, abs=5e-5), None)
+    assert estimate(pedestal(0), pedestal(9048)).interval.low == pytest.approx(8.013, abs=0.01)
 
 
 def test_only_pedestal_gives_an_upper_limit():
     result = estimate(pedestal(10000))
     assert (result.mu, result.quality, codes(result)) == (0, "doubtful", {"no_light"})
-    assert (result.interval.low, result.interval.high) == approx((0, 2.9957e-4), abs=1e-8)
+    assert (result.interval.low, result.interval.high) == pytest.approx((0, 2.9957e-4), abs=1e-8)
 
 
 def test_few_pedestal_events_are_doubtful():
@@ -81,9 +82,15 @@ def test_few_pedestal_events_are_doubtful():
 
 def test_negative_mu_is_reported_as_it_is():
     result = estimate(pedestal(9060), pedestal(9048))
-    assert result.mu == approx(math.log(9048 / 9060), abs=1e-6)
+    assert result.mu == pytest.approx(math.log(9048 / 9060), abs=1e-6)
     assert codes(result) == {"negative_mu", "no_light"}
     assert (result.rel_sigma, result.advice.action) == (None, "increase")
+
+
+def test_a_light_leak_is_noticed_but_the_papers_noisiest_tube_is_good():
+    leak = estimate(pedestal(145), pedestal(4100, 50000))
+    assert (leak.quality, codes(leak)) == ("doubtful", {"dark_not_dark"})
+    assert estimate(pedestal(466), pedestal(3500)).quality == "good"
 
 
 def test_swapped_runs_are_noticed():
@@ -114,7 +121,7 @@ def test_a_dark_run_without_pedestal_gives_no_estimate(signal):
 )
 def test_any_lit_shape_pairs_with_any_dark_shape(signal, dark):
     result = estimate(signal, dark)
-    assert (result.mu, result.noise.lambda_) == approx((1.6, 0.1), abs=0.003)
+    assert (result.mu, result.noise.lambda_) == pytest.approx((1.6, 0.1), abs=0.003)
     assert result.quality == "good"
 
 
@@ -124,8 +131,8 @@ def test_a_counted_signal_takes_a_dark_run_of_charges(lam):
     pulses = rng.poisson(lam, 10000)
     charges = rng.normal(pulses, np.sqrt(0.05**2 + 0.25**2 * pulses))
     result = estimate(pedestal(round(10000 * math.exp(-1.6 - lam))), np.histogram(charges, 300))
-    assert result.noise.lambda_ == approx(pulses.mean(), abs=0.005)
-    assert result.mu == approx(1.6, abs=0.01)
+    assert result.noise.lambda_ == pytest.approx(pulses.mean(), abs=0.005)
+    assert result.mu == pytest.approx(1.6, abs=0.01)
     assert result.quality == "good"
 
 
@@ -134,8 +141,8 @@ def test_charges_take_a_counted_dark_run():
     pulses = rng.poisson(1.7, 10000)
     charges = rng.normal(pulses, np.sqrt(0.05**2 + 0.25**2 * pulses))
     result = estimate(charges, pedestal(9048))
-    assert result.mu == approx(1.6, abs=3 * result.sigma)
-    assert result.noise.lambda_ == approx(0.100036, abs=1e-6)
+    assert result.mu == pytest.approx(1.6, abs=3 * result.sigma)
+    assert result.noise.lambda_ == pytest.approx(0.100036, abs=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -145,7 +152,7 @@ def test_charges_take_a_counted_dark_run():
 def test_every_method_applies_to_peaks(method, used):
     result = estimate({"peaks": PEAKS}, method=method)
     assert (result.method, result.quality) == (used, "good")
-    assert result.mu == approx(1.6, abs=0.002)
+    assert result.mu == pytest.approx(1.6, abs=0.002)
 
 
 @pytest.mark.parametrize(
@@ -202,19 +209,20 @@ def test_one_peak_is_ambiguous_until_told():
     for candidate in result.candidates:
         told = estimate(peak_at(6.5, branch=candidate.branch))
         assert (told.mu, told.interval, told.quality) == (candidate.mu, candidate.interval, "good")
-    assert [candidate.mu for candidate in result.candidates] == approx([1.06, 6.5], abs=0.01)
+    assert [candidate.mu for candidate in result.candidates] == pytest.approx([1.06, 6.5], abs=0.01)
 
 
 def test_a_candidate_below_the_noise_is_ruled_out():
-    assert estimate(peak_at(8), dark_rate_hz=1e7, window_ns=100).mu == approx(7, abs=0.01)
+    assert estimate(peak_at(8), dark_rate_hz=1e7, window_ns=100).mu == pytest.approx(7, abs=0.01)
 
 
-@pytest.mark.parametrize("mu", [3, 3.65])
-def test_the_interval_holds_where_the_paper_gives_up(mu):
-    counts = np.random.default_rng(9).binomial(10000, poisson.pmf(3, mu), 2000)
-    signals = ({"triggers": 10000, "peak": 3, "count": n, "branch": "high"} for n in counts)
-    intervals = [estimate(signal).interval for signal in signals]
-    assert 0.94 < np.mean([one.low <= mu <= one.high for one in intervals]) < 0.985
+def test_a_dark_peak_is_doubtful_while_the_lit_run_allows_both_its_branches():
+    lit = peak_at(6.5, branch="high")
+    assert codes(estimate(lit, peak_at(1.4, peak=1), target_precision=0.1)) == {
+        "dark_branch_assumed"
+    }
+    told = estimate(lit, peak_at(1.4, peak=1, branch="high"))
+    assert (told.mu, told.quality) == (pytest.approx(5.1, abs=0.01), "good")
 
 
 def test_a_peak_at_and_above_its_largest_share():
@@ -230,7 +238,7 @@ def test_an_empty_peak_gives_a_limit_on_a_known_branch():
         estimate(empty | {"branch": "low"}).interval.high,
         estimate(empty | {"branch": "high"}).interval.low,
     )
-    assert (1 - poisson.pmf(3, limits)) ** 10000 == approx([0.05, 0.05])
+    assert (1 - poisson.pmf(3, limits)) ** 10000 == pytest.approx([0.05, 0.05])
 
 
 def follow(*readings):
@@ -244,12 +252,12 @@ def follow(*readings):
 @pytest.mark.parametrize(("before", "now"), [(1, 1.15), (1.15, 1), (5, 6), (7, 6), (1, 5), (6, 1)])
 def test_two_ambiguous_readings_settle_the_branch(before, now):
     result = follow((1000 * before, peak_at(before)), (1000 * now, peak_at(now)))
-    assert (result.mu, result.candidates) == (approx(now, abs=0.01), None)
+    assert (result.mu, result.candidates) == (pytest.approx(now, abs=0.01), None)
 
 
 def test_a_pedestal_reading_settles_the_branch():
     result = follow((1000, pedestal(25)), (1000, peak_at(6)))
-    assert (result.mu, result.quality) == (approx(6, abs=0.01), "good")
+    assert (result.mu, result.quality) == (pytest.approx(6, abs=0.01), "good")
 
 
 def test_an_ambiguous_repeat_settles_nothing():

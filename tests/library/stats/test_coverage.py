@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from pytest import approx
 from scipy.stats import binom, poisson
 
 from pecal import stats
@@ -25,8 +24,8 @@ def holds(limits, mu):
 def test_pedestal_is_unbiased_and_covers(mu):
     counts, weights = outcomes(10000, np.exp(-mu))
     found = stats.pedestal_estimate(10000, counts)
-    assert abs(weights @ found.mu - mu) < 0.03 * abs(weights @ found.raw - mu)
-    assert weights @ found.sigma == approx(np.sqrt(weights @ (found.mu - mu) ** 2), rel=0.01)
+    assert abs(weights @ found.mu - mu) < 0.03 * abs(weights @ found.mu_raw - mu)
+    assert weights @ found.sigma == pytest.approx(np.sqrt(weights @ (found.mu - mu) ** 2), rel=0.01)
     assert 0.95 <= weights @ holds(stats.pedestal_limits(10000, counts), mu) < 0.965
 
 
@@ -50,13 +49,13 @@ def test_dark_subtraction_is_unbiased_and_covers(mu, lam, dark_triggers):
     lit, dark = (stats.pedestal_estimate(*run) for run in runs)
     lit_limits, dark_limits = (stats.pedestal_limits(*run) for run in runs)
     found = stats.subtract_dark(lit, dark)
-    limits = stats.subtract_dark_limits(lit.mu, lit_limits, dark.mu, dark_limits)
+    limits = stats.subtract_dark_limits(lit, lit_limits, dark, dark_limits)
 
     def mean(values):
         return lit_weights @ values @ dark_weights
 
     assert abs(mean(found.mu) - mu) < 0.005 * mean(found.sigma)
-    assert mean(found.sigma**2) == approx(mean((found.mu - mu) ** 2), rel=0.07)
+    assert mean(found.sigma**2) == pytest.approx(mean((found.mu - mu) ** 2), rel=0.07)
     assert 0.95 <= mean(holds(limits, mu)) < 0.99
 
 
@@ -72,8 +71,8 @@ def test_third_peak_covers_also_at_its_turning_point(triggers, mu):
 def test_one_peak_is_unbiased_away_from_its_turning_point(peak, mu):
     counts, weights = outcomes(10000, poisson.pmf(peak, mu))
     found = stats.peak_estimate(10000, peak, counts, branch="low" if mu < peak else "high")
-    assert abs(weights @ found.mu - mu) < 0.05 * abs(weights @ found.raw - mu)
-    assert weights @ found.sigma == approx(np.sqrt(weights @ (found.mu - mu) ** 2), rel=0.01)
+    assert abs(weights @ found.mu - mu) < 0.05 * abs(weights @ found.mu_raw - mu)
+    assert weights @ found.sigma == pytest.approx(np.sqrt(weights @ (found.mu - mu) ** 2), rel=0.01)
 
 
 @pytest.mark.parametrize("mu", LIGHTS)
@@ -83,7 +82,7 @@ def test_all_peaks_are_unbiased_and_cover(mu, listed):
     runs = np.random.default_rng(11).multinomial(400, shares, size=2000)
     found = stats.all_peaks_estimate(runs[:, :-1], runs[:, -1])
     assert abs(found.mu.mean() - mu) < 3.5 * found.mu.std() / np.sqrt(len(runs))
-    assert found.sigma.mean() == approx(found.mu.std(), rel=0.05)
+    assert found.sigma.mean() == pytest.approx(found.mu.std(), rel=0.05)
     assert 0.935 < holds(stats.all_peaks_limits(runs[:, :-1], runs[:, -1]), mu).mean() < 0.975
 
 
@@ -94,4 +93,4 @@ def test_censored_bias_correction_removes_the_bias():
     p0, p1 = poisson.pmf([0, 1], mu)
     weights = binom.pmf(zeros, triggers, p0) * binom.pmf(ones, triggers - zeros, p1 / (1 - p0))
     found = stats.all_peaks_estimate(np.c_[zeros, ones], triggers - zeros - ones)
-    assert abs(weights @ found.mu - mu) < 0.1 * (weights @ found.raw - mu)
+    assert abs(weights @ found.mu - mu) < 0.1 * (weights @ found.mu_raw - mu)
