@@ -1,5 +1,5 @@
 #!/bin/sh
-# Send a scan to pecal with nothing but curl:  sh examples/acquire.sh SERIAL [SCAN]
+# Send a scan to pecal with nothing but curl (7.76 or later):  sh examples/acquire.sh SERIAL [SCAN]
 #
 # PECAL_URL and PECAL_KEY name the service and the key. Each point has its own id, so curl's
 # retries cannot store it twice. There is no spool: if the service stays away, the script stops.

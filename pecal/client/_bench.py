@@ -76,7 +76,7 @@ class Bench:
 
     def light(self, channel: int, setting: float) -> None:
         if self._settings.get(channel) != setting:
-            self.set_led(channel, int(setting) if float(setting).is_integer() else setting)
+            self.set_led(channel, setting)
             self._settings[channel] = setting
 
     def take(self, point: ScanPoint, setting: float, triggers: int) -> Spectrum:

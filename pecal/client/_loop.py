@@ -4,9 +4,9 @@ import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
-from pydantic import model_validator
+from pydantic import AfterValidator, model_validator
 
 from pecal._errors import InputError
 from pecal._fields import InputModel, Name, Positive, Triggers, validated
@@ -18,7 +18,7 @@ from pecal.client._bench import OFF, Bench, DeadLedError, ScanError, is_lit, lev
 from pecal.client._client import Client
 from pecal.client._points import ScanPoint
 from pecal.client._replies import Submission
-from pecal.client._tuning import Tuning, tune_led
+from pecal.client._tuning import Tuning, tune_led, whole_if_possible
 
 _SMALLEST_RUN = 200
 # Tuning bursts tell only roughly how many triggers a point needs.
@@ -41,7 +41,7 @@ class ScanReport:
 class _Plan(InputModel):
     pmt: Name
     scan: Name
-    start: dict[int, Positive]
+    start: dict[int, Annotated[Positive, AfterValidator(whole_if_possible)]]
     limits: LedLimits
     tune: bool
     target_precision: Precision

@@ -25,6 +25,11 @@ class Tuning(NamedTuple):
     result: Result
 
 
+def whole_if_possible(setting: float) -> float:
+    """A driver that takes integers must not be given 3000.0."""
+    return int(setting) if float(setting).is_integer() else setting
+
+
 def _distance(result: Result) -> float:
     return abs(math.log(level(result) / result.advice.mu_opt)) if is_lit(result) else math.inf
 
@@ -48,7 +53,7 @@ def _tune_at(bench: Bench, point: ScanPoint, setting: float, limits: LedLimits) 
         proposal, _ = next_setting(LedReading(setting, result), factor, mu_opt, history, limits)
         if _distance(result) < _CLOSE_ENOUGH or not proposal or proposal == setting:
             break
-        setting = proposal
+        setting = whole_if_possible(proposal)
     best = min(bursts, key=lambda burst: _distance(burst.result))
     if math.isfinite(_distance(best.result)):
         return best

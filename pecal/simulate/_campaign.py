@@ -23,6 +23,7 @@ max_setting = 16383
 min_pde = 0.22
 max_non_uniformity = 0.20
 max_dark_rate_hz = 80_000
+max_rel_sigma = 0.03
 
 [models.simulated-dynode]
 serial_prefixes = ["SIM-D"]

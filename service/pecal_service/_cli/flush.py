@@ -119,4 +119,4 @@ def _show(root: Path, reports: list[dict[str, Any]], others: dict[str, int]) -> 
         if report["set_aside"]:
             say("  Mend a file and run `pecal flush --requeue`, or delete it.")
     for server, count in others.items():
-        say(f"{count} more are queued for {server}. If that URL was a mistake, use --adopt.")
+        say(f"{count} more queued for {server}. If that URL was a mistake, use --adopt.")

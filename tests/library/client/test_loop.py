@@ -107,6 +107,7 @@ def test_without_tuning_the_given_set_point_is_held(offline):
     options = {"set_led": set_led, "start": given, "limits": None, "tune": False}
     report = scan(offline, station, points=ring(station, 1), **options)
     assert (tried, report.settings, report.imprecise) == ({0, given}, {1: given}, [])
+    assert type(report.settings[1]) is int
     assert np.abs(pulls(station, report)).max() < 3.5
     with pytest.raises(DeadLedError, match="up to set point 1000"):
         scan(offline, station, points=ring(station, 1), **options | {"start": 1000})
