@@ -1,0 +1,174 @@
+"""From a lit and a dark spectrum to a Finding."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pecal._charge import _checks, _counting, _flags, _response, _survey
+from pecal._charge._locate import pulses_are_negative
+from pecal._charge._outcome import Measured, Setup
+from pecal._charge._run import run_of
+from pecal._charge._scene import Scene, scene_of
+from pecal._charge._separate import Separation, separate
+from pecal._charge._solver import Errors
+from pecal._errors import InputError
+from pecal._finding import Finding, Light, quality_of, with_flags
+from pecal._request import Method
+from pecal._result import Flag, Noise
+from pecal._spectra import ChargeSpectrum
+
+_FEWEST_IN_PEDESTAL = 2.5
+# From here on the light itself may be why the pedestal is hard to see.
+_BRIGHT = 3.0
+# The share of the pulses that pass the cut, and its error, where too few show their shape.
+_ASSUMED_EFFICIENCY, _EFFICIENCY_ERROR = 0.85, 0.15
+
+
+def analyse(
+    signal: ChargeSpectrum,
+    dark: ChargeSpectrum | None,
+    *,
+    method: Method,
+    known_noise: Noise | None,
+) -> Finding:
+    lit_run, dark_run = run_of(signal), dark and run_of(dark)
+    polarity = signal.polarity or (dark.polarity if dark else None)
+    negative = polarity == "negative" if polarity else pulses_are_negative(lit_run, dark_run)
+    sign = -1 if negative else 1
+    if signal.threshold is not None:
+        if method not in ("auto", "pedestal"):
+            raise InputError(f"method: {method!r} takes no threshold, which asks for a plain cut")
+        return _counting.at_threshold(lit_run, dark_run, signal.threshold, sign, known_noise)
+    used = "pedestal" if method == "auto" else method
+    setup = Setup(used, lit_run.triggers, dark_run.triggers if dark_run else None, known_noise)
+    if dark_run and dark_run.inside < 0.2 * dark_run.triggers:
+        return setup.without_mu([_flags.DARK_UNUSABLE], "not_the_problem")
+    if not dark_run and not lit_run.inside:
+        return setup.without_mu([_flags.EMPTY_RANGE], "not_the_problem")
+    return _Analysis(scene_of(lit_run, dark_run, sign), setup, signal).finding()
+
+
+@dataclass(frozen=True)
+class _Analysis:
+    scene: Scene
+    setup: Setup
+    options: ChargeSpectrum
+
+    def finding(self) -> Finding:
+        scene = self.scene
+        cut = _checks.cut_pedestal(scene.lit) or (
+            _checks.cut_pedestal(scene.dark) if scene.dark else []
+        )
+        if quality_of(cut) == "unusable":
+            return self._refused(cut, "not_the_problem")
+        if scene.dark and _survey.pedestal_count(scene)[0] < _FEWEST_IN_PEDESTAL:
+            return self._too_bright() if not cut else self._refused(cut, "not_the_problem")
+        if not _survey.shows_light(scene):
+            return with_flags(self._without_light(), cut)
+        separation = separate(scene, max(_survey.rough_mu(scene), 1 / scene.lit.triggers))
+        return with_flags(self._with_light(separation), cut)
+
+    def _refused(self, flags: list[Flag], light: Light, **fields: object) -> Finding:
+        pedestal = (-self.scene.moved, 1.0) if self.scene.dark else None
+        response = _response.response_of(self.scene, self.options, pedestal)
+        return self.setup.without_mu(flags, light, response=response, **fields)
+
+    def _too_bright(self) -> Finding:
+        limit = self.setup.at_least(_survey.lower_limit(self.scene))
+        if limit.low <= 0:
+            return self._refused([_flags.TOO_FEW], "not_the_problem")
+        return self._refused([_flags.TOO_BRIGHT], "too_bright", interval=limit)
+
+    def _without_light(self) -> Finding:
+        """Too few pulses to fit, so they are counted."""
+        scene = self.scene
+        lit, dark = _survey.tails(scene)
+        lam = _dark_pulses(dark, _ASSUMED_EFFICIENCY)
+        total = _dark_pulses(lit, _ASSUMED_EFFICIENCY)
+        assert total is not None
+        raw = total.lambda_ - (lam.lambda_ if lam else 0.0)
+        errors = Errors(total.sigma, lam.sigma if lam else 0.0, 0.0)
+        shift = _survey.centre_shift(scene)
+        chance = 1.25 * math.sqrt(1 / lit.triggers + (1 / dark.triggers if dark else 0))
+        flags = _checks.drift(scene, shift, chance + scene.lit.bin_width(0.0) / 10, 0.0, 0.0)
+        flags += _checks.dark_level(lam.lambda_, raw) if lam else [_flags.ONE_PEAK]
+        finding = replace(self.setup, method="pedestal").with_mu(
+            Measured(raw, errors, _EFFICIENCY_ERROR * abs(raw), lam),
+            flags,
+            "follow_mu",
+            response=_response.response_of(scene, self.options, (shift, 1.0)),
+            curves=_response.noise_curves(scene, shift),
+        )
+        if any(flag.code in ("no_light", "negative_mu") for flag in finding.estimate.flags):
+            return finding
+        return with_flags(finding, [_flags.FEW_PULSES])
+
+    def _with_light(self, separation: Separation) -> Finding:
+        scene, mu = self.scene, separation.mu
+        flags = _checks.resolution(scene, separation)
+        light: Light = "follow_mu"
+        if flags and not scene.dark and flags[0].code != "coarse_bins":
+            if _survey.looks_bright(scene):
+                return self._refused([_flags.NO_PEDESTAL_SEEN], "too_bright")
+        if scene.dark and scene.lit.triggers * math.exp(-mu) < 1:
+            return self._too_bright()
+        bright = bool(scene.dark) and _survey.rough_mu(scene) > _BRIGHT
+        if quality_of(flags) == "unusable":
+            return self._too_bright() if bright else self._refused(flags, "not_the_problem")
+        if flags and not bright:
+            light = "not_the_problem"
+        if mu <= 0:
+            return self._without_light()
+        return self._measured(separation, flags, light)
+
+    def _measured(self, separation: Separation, flags: list[Flag], light: Light) -> Finding:
+        scene, setup, solution = self.scene, self.setup, separation.solution
+        mu, errors, size = separation.mu, separation.errors, separation.size
+        noise = self._noise(separation)
+        lost = _checks.lost_share(scene.lit)
+        measured = Measured(mu, errors, math.hypot(separation.sigma_syst, lost), noise)
+        sigma = math.hypot(errors.lit, errors.dark, separation.sigma_syst)
+        moments = _response.light_moments(scene, solution, size)
+        flags = [
+            *flags,
+            *_checks.pedestal(scene, separation),
+            *_checks.range_of(scene, self.options.clipped, errors.total),
+            *(_checks.dark_level(noise.lambda_, mu) if noise else []),
+            *([] if self.options.clipped or lost else _checks.poisson(scene, moments, mu, sigma)),
+        ]
+        report = _checks.fit_report(solution, "pedestal")
+        pedestal = (solution.values["shift"], separation.width)
+        pulses = _response.pulses_of(solution, size, moments, mu, sigma)
+        fields = {
+            "response": _response.response_of(scene, self.options, pedestal, pulses),
+            "curves": _response.curves_of(scene, solution, 16),
+        }
+        if setup.method == "all_peaks":
+            counted = _counting.by_peaks(scene, separation, setup.known_noise)
+            if counted is None:
+                return setup.without_mu([*flags, _flags.PEAKS_OVERLAP], "not_the_problem", **fields)
+            return with_flags(_counting.with_fields(counted, **fields), flags)
+        flags += _checks.fit_quality(report)
+        return replace(setup, method="pedestal").with_mu(
+            measured, flags, light, fit=report, **fields
+        )
+
+    def _noise(self, separation: Separation) -> Noise | None:
+        """The dark run's pulses above a cut, over the share of the fitted pulses that pass it."""
+        dark, solution = self.scene.dark, separation.solution
+        if dark is None:
+            return None
+        cut = max(3.0, 0.4 * separation.peak)
+        grid, faint = solution.model.grid, 1e-3
+        shares, pedestal = solution.model.spectrum({**solution.values, "mu": faint, "shift": 0.0})
+        missed = np.interp(cut, grid.nodes[1:], np.cumsum(shares - pedestal)) / faint
+        return _dark_pulses(_survey.excess(dark, 0.0, cut), min(max(1 - float(missed), 0.2), 1.0))
+
+
+def _dark_pulses(excess: _survey.Excess | None, efficiency: float) -> Noise | None:
+    if excess is None:
+        return None
+    empty = max(1 - max(excess.share, 0), 0.5 / excess.triggers)
+    sigma = max(math.sqrt(excess.variance), 1 / excess.triggers) / empty / efficiency
+    return Noise(lambda_=abs(math.log(empty)) / efficiency, sigma=sigma, covariance=-(sigma**2))

@@ -1,0 +1,71 @@
+"""Plain counting in a charge spectrum: at a threshold, or peak by peak."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from pecal import _counts, stats
+from pecal._charge import _flags
+from pecal._charge._run import Run
+from pecal._charge._scene import Scene
+from pecal._charge._separate import Separation
+from pecal._errors import InputError
+from pecal._finding import Finding, with_flags
+from pecal._result import Noise, Response
+from pecal._spectra import AllPeaks, CountSpectrum, PedestalCount
+
+# Peaks are counted while this many of their widths fit into half their spacing.
+_CLEARANCE = 2.3
+_MOST_PEAKS = 60
+
+
+def at_threshold(
+    lit: Run, dark: Run | None, threshold: float, sign: int, known_noise: Noise | None
+) -> Finding:
+    def count(run: Run, name: str) -> PedestalCount:
+        hidden = run.underflow if threshold < run.edges[0] else run.overflow
+        if hidden and not run.edges[0] <= threshold <= run.edges[-1]:
+            raise InputError(
+                f"threshold ({threshold:g}) lies outside the bins of {name}, "
+                f"which run from {run.edges[0]:g} to {run.edges[-1]:g}"
+            )
+        upright = run if sign > 0 else run.mirrored()
+        pedestal = round(float(upright.below(sign * threshold)))
+        return PedestalCount(triggers=run.triggers, pedestal=pedestal)
+
+    finding = _counted(count(lit, "signal"), dark and count(dark, "dark"), known_noise)
+    response = Response(polarity="positive" if sign > 0 else "negative")
+    return with_flags(with_fields(finding, response=response), [_flags.PLAIN_CUT])
+
+
+def by_peaks(scene: Scene, separation: Separation, known_noise: Noise | None) -> Finding | None:
+    """Cuts lie midway between the peaks, as far up as these stay apart. None if none do."""
+    spacing, values = separation.peak, separation.values
+    room = (spacing / 2 / _CLEARANCE) ** 2 - separation.width**2
+    apart = math.floor(room / (spacing * math.exp(values["width"])) ** 2)
+    borders = spacing * (np.arange(min(apart, _MOST_PEAKS) + 1) + 0.5)
+    if len(borders) < 2 or values["low"] + values["flat"] > 0.1:
+        return None
+
+    def count(run: Run, shift: float) -> AllPeaks:
+        cuts = borders + shift
+        below = np.rint(run.below(cuts[cuts < run.edges[-1]] if run.overflow else cuts))
+        peaks = np.diff(below, prepend=0).astype(int).tolist() or [0]
+        return AllPeaks(peaks=peaks, overflow=run.triggers - sum(peaks))
+
+    dark = scene.dark and count(scene.dark, 0.0)
+    return _counted(count(scene.lit, values["shift"]), dark, known_noise)
+
+
+def with_fields(finding: Finding, **fields: object) -> Finding:
+    return replace(finding, estimate=finding.estimate.model_copy(update=fields))
+
+
+def _counted(lit: CountSpectrum, dark: CountSpectrum | None, known_noise: Noise | None) -> Finding:
+    level = dark and _counts.dark_of_run(dark, use_all_peaks=True)
+    if known_noise:
+        lam, sigma = known_noise.lambda_, known_noise.sigma
+        limits = stats.Limits(max(lam - 2 * sigma, 0), lam + 2 * sigma)
+        level = _counts.Dark(stats.Mean(lam, sigma, lam, 0.0), limits)
+    return _counts.analyse(lit, level, method="auto", setting=None, history=())

@@ -1,0 +1,126 @@
+"""From a mean of the light to a Finding: bias, noise, interval and the best light level."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from pecal import stats
+from pecal._charge._solver import Errors
+from pecal._counts import _flags as count_flags
+from pecal._finding import Finding, Light, quality_of
+from pecal._result import CONFIDENCE_LEVEL, Estimate, Flag, Interval, Noise
+from pecal.stats._planning import peak_target, scaled_band
+
+_Z = float(special.ndtri((1 + CONFIDENCE_LEVEL) / 2))
+_TRIAL_MEANS = np.linspace(0.8, 2.4, 33)
+
+
+class Measured(NamedTuple):
+    """Net of a dark run of charges, but not of a known noise level."""
+
+    mu_raw: float
+    errors: Errors
+    sigma_syst: float
+    # The dark run's pulses.
+    noise: Noise | None = None
+
+
+@dataclass(frozen=True)
+class Setup:
+    method: str
+    triggers: int
+    dark_triggers: int | None
+    known_noise: Noise | None
+
+    def without_mu(self, flags: Sequence[Flag], light: Light, **fields: Any) -> Finding:
+        estimate = Estimate(
+            method=self.method,
+            triggers=self.triggers,
+            noise=self.known_noise,
+            quality="unusable",
+            flags=list(flags),
+            **fields,
+        )
+        return Finding(estimate, *self._target(self.known_noise, 0.0), light)
+
+    def at_least(self, limit: float) -> Interval:
+        noise = self.known_noise
+        return Interval(low=limit - (noise.lambda_ + _Z * noise.sigma if noise else 0), high=None)
+
+    def with_mu(
+        self, measured: Measured, flags: Sequence[Flag], light: Light, **fields: Any
+    ) -> Finding:
+        raw, errors, sigma_syst, noise = measured
+        lam = noise.lambda_ if noise else 0.0
+        bias = math.expm1(raw + lam) / (2 * self.triggers)
+        if self.dark_triggers:
+            bias -= math.expm1(lam) / (2 * self.dark_triggers)
+        if self.method == "fit":
+            bias = 0.0
+        down, up = self._reach(raw + lam, errors.lit)
+        of_dark = errors.dark if self.dark_triggers else None
+        if self.known_noise:
+            noise = self.known_noise
+            raw, of_dark = raw - noise.lambda_, noise.sigma
+        mu, sigma = raw - bias, math.hypot(errors.lit, of_dark or 0.0)
+        others = _Z * math.hypot(of_dark or 0.0, sigma_syst)
+        interval = Interval(low=mu - math.hypot(down, others), high=mu + math.hypot(up, others))
+        flags = list(flags)
+        if mu < 0:
+            flags.append(count_flags.NEGATIVE_MU)
+        if mu + 2 * math.hypot(up, others) < 0:
+            flags, light = [*flags, count_flags.DARK_ABOVE_SIGNAL], "not_the_problem"
+        elif interval.low <= 0 and light == "follow_mu":
+            flags.append(count_flags.NO_LIGHT)
+        estimate = Estimate(
+            method=self.method,
+            triggers=self.triggers,
+            mu=mu,
+            mu_raw=raw,
+            bias=bias,
+            sigma=sigma,
+            sigma_dark=of_dark,
+            sigma_syst=sigma_syst,
+            rel_sigma=sigma / mu if mu > 1e-15 else None,
+            interval=interval,
+            noise=noise,
+            quality=quality_of(flags),
+            flags=flags,
+            **fields,
+        )
+        return Finding(estimate, *self._target(noise, self._overlap(measured, lam)), light)
+
+    def _reach(self, total: float, sigma: float) -> tuple[float, float]:
+        """The interval's two sides: those of an exact count, scaled to this estimate's error."""
+        triggers = self.triggers
+        pedestal = min(max(triggers * math.exp(-total), 1.0), triggers)
+        counted = stats.pedestal_estimate(triggers, pedestal)
+        if self.method == "fit" and sigma < counted.sigma:
+            return _Z * sigma, _Z * sigma
+        low, high = stats.pedestal_limits(triggers, pedestal)
+        more = _Z * math.sqrt(max(sigma**2 - counted.sigma**2, 0))
+        return math.hypot(counted.mu - low, more), math.hypot(high - counted.mu, more)
+
+    def _overlap(self, measured: Measured, lam: float) -> float:
+        """k in N sigma^2 = e^xi - 1 + k mu e^xi: what small pulses cost beyond counting."""
+        mu = measured.mu_raw
+        if mu < 0.5:
+            return 0.0
+        total = math.exp(mu + lam)
+        return max((self.triggers * measured.errors.lit**2 - total + 1) / (mu * total), 0.0)
+
+    def _target(self, noise: Noise | None, overlap: float) -> tuple[float, tuple[float, float]]:
+        lam = noise.lambda_ if noise else 0.0
+        ratio = self.triggers * noise.sigma**2 / math.expm1(min(lam, 50)) if noise and lam else 0.0
+        best, (low, high) = peak_target(round(lam, 3), round(ratio, 1), 0, 0)
+        if self.method == "fit":
+            return 2.5, scaled_band(2.5)
+        counting = np.expm1(_TRIAL_MEANS)
+        costs = np.stack([counting, counting + overlap * _TRIAL_MEANS * (counting + 1)])
+        plain, actual = _TRIAL_MEANS[np.argmin(costs / _TRIAL_MEANS**2, axis=1)]
+        scale = float(actual / plain)
+        return best * scale, (low * scale, high * scale)

@@ -1,0 +1,77 @@
+"""Both runs on one axis: pulses upwards, in pedestal widths from the lit run's pedestal."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from pecal._charge._locate import Peak, central_peak, dark_pedestal, lowest_peak
+from pecal._charge._noise import GAUSSIAN, NoiseShape, measured_shape
+from pecal._charge._run import Run
+
+# A lit pedestal is looked for away from the dark run's only beyond this many widths.
+_NEARBY = 1.0
+
+
+@dataclass(frozen=True)
+class Scene:
+    lit: Run
+    noise: NoiseShape
+    # -1 where the pulses are negative.
+    sign: int
+    # The zero and the unit of this axis, on the sender's axis times `sign`.
+    origin: float
+    unit: float
+    # Of `origin` from the dark run's pedestal, in widths.
+    moved: float = 0.0
+    # Where the lit run's lowest peak is, if it has one.
+    lowest: Peak | None = None
+
+    @property
+    def dark(self) -> Run | None:
+        return self.noise.run
+
+    def as_sent(self, charge: float) -> float:
+        return self.sign * (self.origin + charge * self.unit)
+
+
+def scene_of(lit: Run, dark: Run | None, sign: int) -> Scene:
+    if sign < 0:
+        lit, dark = lit.mirrored(), dark and dark.mirrored()
+    lowest = lowest_peak(lit)
+    if dark is None:
+        origin, unit = _unbinned(lit, lowest or central_peak(lit))
+        noise, moved = GAUSSIAN, 0.0
+    else:
+        origin, unit = _unbinned(dark, dark_pedestal(dark))
+        noise = measured_shape(dark.rescaled(origin, unit))
+        moved = _drift(lit, lowest, origin, unit)
+        origin += moved * unit
+    if lowest:
+        lowest = Peak((lowest.position - origin) / unit, lowest.width / unit)
+    return Scene(lit.rescaled(origin, unit), noise, sign, origin, unit, moved, lowest)
+
+
+def _unbinned(run: Run, peak: Peak) -> Peak:
+    """The peak without the width that its bins add, and no narrower than they can show."""
+    position, width = peak
+    coarseness = run.bin_width(position) / width
+    least = max(1e-12 * abs(position), 1e-200)
+    return Peak(position, max(width * math.sqrt(max(1 - coarseness**2 / 6, 0.3)), least))
+
+
+def _drift(lit: Run, lowest: Peak | None, position: float, width: float) -> float:
+    """The distance to the lit run's lowest peak, if that is a pedestal which has moved."""
+    if lowest is None:
+        return 0.0
+    distance = (lowest.position - position) / width
+    if distance < 0:
+        return distance if distance < -_NEARBY / 2 else 0.0
+    if distance < _NEARBY or lowest.width > 1.5 * max(width, lit.bin_width(position) / 2):
+        return 0.0
+    if distance > 6:
+        # Triggers at the dark run's pedestal, however few, mean that it is still there.
+        under, within = lit.below(position + np.array([-2.5, 2.5]) * width)
+        if within - under > 0.02 * lit.below(lowest.position):
+            return 0.0
+    return distance

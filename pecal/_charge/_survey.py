@@ -1,0 +1,115 @@
+"""What plain counts say before any fit: whether there is a pedestal, and whether there is light."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pecal import stats
+from pecal._charge._locate import Shape, shape_of
+from pecal._charge._run import Run
+from pecal._charge._scene import Scene
+
+# In pedestal widths.
+_PEDESTAL_REACH = 2.0
+_PULSE_CUT = 3.5
+_FLANKS = np.array([0.159, 0.5, 0.841])
+
+
+class Excess(NamedTuple):
+    """Triggers beyond a cut above the pedestal, and those as far below it, which are noise."""
+
+    above: float
+    below: float
+    triggers: int
+
+    @property
+    def share(self) -> float:
+        return (self.above - self.below) / self.triggers
+
+    @property
+    def variance(self) -> float:
+        return (self.above * (1 - self.above / self.triggers) + self.below) / self.triggers**2
+
+
+def excess(run: Run, centre: float, cut: float) -> Excess:
+    cut = max(cut, run.bin_width(centre))
+    low, high = run.below([centre - cut, centre + cut]).tolist()
+    return Excess(run.triggers - high, low, run.triggers)
+
+
+def pedestal_count(scene: Scene) -> tuple[float, float]:
+    """The lit triggers up to the pedestal's far side, and the share of the noise that is there."""
+    cut = scene.lit.snapped(np.array([max(_PEDESTAL_REACH, scene.lit.bin_width(0.0) / 2)]))
+    return float(scene.lit.below(cut)[0]), max(float(scene.noise.share_below(cut)[0]), 1e-6)
+
+
+def rough_mu(scene: Scene) -> float:
+    count, share = pedestal_count(scene)
+    return math.log(scene.lit.triggers * share / max(count, 0.5))
+
+
+def lower_limit(scene: Scene) -> float:
+    """Small pulses may be among the triggers counted, so this holds whatever the tube."""
+    count, share = pedestal_count(scene)
+    triggers = scene.lit.triggers
+    return stats.pedestal_limits(triggers, min(round(count), triggers)).low + math.log(share)
+
+
+def centre_shift(scene: Scene) -> float:
+    """How far the middle of a run without visible pulses lies from the noise's."""
+    middle = float(scene.noise.share_below(np.array(0.0)))
+    return float(scene.lit.quantile(middle * scene.lit.triggers))
+
+
+def tails(scene: Scene) -> tuple[Excess, Excess | None]:
+    lit = excess(scene.lit, centre_shift(scene), _PULSE_CUT)
+    return lit, scene.dark and excess(scene.dark, 0.0, _PULSE_CUT)
+
+
+def shows_light(scene: Scene) -> bool:
+    """Whether the lit run differs from noise by more than a shift."""
+    lit, dark = tails(scene)
+    share, variance = lit.share, lit.variance
+    if dark:
+        share, variance = share - dark.share, variance + dark.variance
+    if share > 2.5 * math.sqrt(variance):
+        return True
+    if scene.dark is None:
+        shape = shape_of(scene.lit)
+        skewed = shape.skew > 3.5 * math.sqrt(6 / lit.triggers) + 0.03
+        return skewed or _is_placed_like_light(scene, shape)
+    low, middle, high = scene.lit.quantile(_FLANKS * lit.triggers)
+    dark_low, dark_middle, dark_high = scene.dark.quantile(_FLANKS * scene.dark.triggers)
+    chance = 4 * math.sqrt(1 / lit.triggers + 1 / scene.dark.triggers)
+    wider = high - low > (dark_high - dark_low) * (1.02 + chance) + scene.lit.bin_width(0.0) / 2
+    return bool(wider and middle + scene.moved - dark_middle > 1.25 * chance)
+
+
+def _distance_from_zero(scene: Scene, shape: Shape) -> float:
+    """Of the run's mean from the sender's zero of charge, in the run's standard deviations."""
+    return (shape.mean + scene.origin / scene.unit) / shape.spread if shape.spread else math.inf
+
+
+def _is_placed_like_light(scene: Scene, shape: Shape) -> bool:
+    """Light on a pedestal near zero has a skew of about 1.2 over its distance from there.
+
+    It is only a hint, for a run too short to show its skew: an offset can be anything.
+    """
+    distance = _distance_from_zero(scene, shape)
+    chance = math.sqrt(6 / scene.lit.triggers)
+    return 1.5 < abs(distance) < 8 and (
+        shape.skew * math.copysign(1, distance) > 1.2 / abs(distance) - 2.5 * chance
+    )
+
+
+def looks_bright(scene: Scene) -> bool:
+    """Without a dark run or a resolved pedestal: is it much light, rather than little gain?"""
+    shape = shape_of(scene.lit)
+    if scene.lit.overflow > 0.1 * scene.lit.triggers:
+        return True
+    if abs(_distance_from_zero(scene, shape)) < 1.3:
+        return False
+    # Many photoelectrons make a mild skew and little kurtosis. Noise with a few makes more.
+    chance = 3 * math.sqrt(24 / scene.lit.triggers)
+    return shape.skew < 1.1 + chance / 2 and shape.kurtosis < 1.6 * shape.skew**2 + chance + 0.1
