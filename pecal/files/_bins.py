@@ -15,12 +15,14 @@ from pecal.files._table import Floats
 _ROUNDING = 0.4
 _SLIGHT = 0.05
 _UNIT = re.compile(r"(?<![A-Za-z])[npf]C(?![A-Za-z])|(?<=[\[(])C(?=[\])])")
+_RECASED = re.compile(r"charge[\W_]+([npf])c(?![a-z])", re.IGNORECASE)
 
 
 def unit_in(label: str) -> ChargeUnit | None:
     """The unit in a label such as `Charge [pC]`. A power of ten beside it makes it unknown."""
-    found = _UNIT.findall(label)
-    scaled = re.search(r"10\s*[\^*]|\d[eE][-+]?\d|[\d.]\s*[npf]?C", label[:200])
+    label = label[:200]
+    found = _UNIT.findall(label) or [f"{prefix.lower()}C" for prefix in _RECASED.findall(label)]
+    scaled = re.search(r"10\s*[\^*]|\d[eE][-+]?\d|[\d.]\s*[npf]?C\b", label, re.IGNORECASE)
     return cast(ChargeUnit, found[0]) if len(found) == 1 and not scaled else None
 
 

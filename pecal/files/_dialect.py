@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from pecal._errors import FileFormatError
-from pecal.files._numbers import is_number, stands_for_number
+from pecal.files._numbers import holds_number, is_number, stands_for_number
 from pecal.files._reading import DecimalMark, quoted
 from pecal.files._table import MAX_COLUMNS
 
@@ -17,6 +17,9 @@ _SEPARATORS = ("\t", ";", "|", ",", SPACES)
 _SAMPLE_LINES = 400
 _SPACES = re.compile(r"[ \t]+")
 _QUOTED_OR_PLAIN = re.compile(r'"([^"]*)"|([^ \t]+)')
+_MAX_CELL_LINES = 10
+_OPEN_CELL = re.compile(r'(?:^|[,;\t])"[^"]*+$')
+_CLOSING_CELL = re.compile(r'[^"]*+"(?:$|[,;\t])')
 _INLINE_COMMENT = re.compile(r"[ \t]#[ \t].*")
 _TWO_WHOLE_NUMBERS = re.compile(r"([-+]?\d{1,18}),(\d{1,30})(?:[eE][-+]?\d+)?", re.ASCII)
 
@@ -35,6 +38,20 @@ def split(line: str, separator: str, limit: int = MAX_COLUMNS) -> list[str]:
     while cells and not cells[-1].strip(separator):
         cells.pop()
     return cells
+
+
+def join_broken_cells(lines: list[str]) -> None:
+    """Move a quoted cell's further lines up into its row. The line numbers stay as they were."""
+    for at in [at for at, line in enumerate(lines) if '"' in line and line.count('"') % 2]:
+        if not _OPEN_CELL.search(lines[at].replace('""', "")):
+            continue
+        following = lines[at + 1 : at + _MAX_CELL_LINES]
+        for more, line in enumerate(following, 1):
+            if line.count('"') % 2:
+                if _CLOSING_CELL.match(line.replace('""', "")):
+                    row = " ".join([lines[at], *following[:more]])
+                    lines[at : at + more + 1] = [row] + [""] * more
+                break
 
 
 def _split_quoted(line: str, separator: str, limit: int) -> list[str]:
@@ -66,6 +83,13 @@ class Dialect:
             and self.fits_width(cells)
             and all(stands_for_number(cells[at]) for at in self.numeric)
         )
+
+    def resembles_row(self, cells: list[str]) -> bool:
+        """Whether a row with a cell emptied or annotated would look like this."""
+        if len(cells) != self.width:
+            return False
+        numeric = [cells[at] for at in self.numeric]
+        return any(map(is_number, numeric)) and all(map(holds_number, filter(None, numeric)))
 
 
 def detect(lines: Sequence[str], decimal: DecimalMark | None) -> Dialect:

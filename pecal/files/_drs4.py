@@ -1,6 +1,5 @@
 """DRS4 waveform files to charges: the time calibration, the gate, and the warnings."""
 
-from itertools import islice
 from typing import IO
 
 import numpy as np
@@ -13,10 +12,9 @@ from pecal.files._gate import propose_gate
 from pecal.files._reading import Content, Gate, Options, doubt, note
 from pecal.files._recording import Channel, Recording
 from pecal.files._table import Floats
-from pecal.files._waveforms import CELLS, Integrator, mean_waveform
+from pecal.files._waveforms import CELLS, Integrator
 
 NO_PULSE = "drs4_no_pulse"
-_BLOCKS_FOR_GATE = 100
 _PLAUSIBLE_WIDTH_NS = (1e-4, 100.0)
 _DEFAULT_WIDTH_NS = 1 / 5.12
 
@@ -47,15 +45,14 @@ def _cell_widths(recording: Recording, channel: Channel) -> tuple[Floats, bool, 
 
 
 def _gate(
-    recording: Recording, channel: Channel, cell_ns: float, options: Options
+    recording: Recording, channel: Channel, widths: Floats, options: Options
 ) -> tuple[Gate, Polarity | None, list[Flag]]:
     """The gate to use, and the polarity if the mean waveform has its pulse there."""
     if options.is_dark:
         if options.gate is None:
             raise FileFormatError("a dark run of waveforms needs the lit run's --gate")
         return options.gate, None, []
-    mean = mean_waveform(islice(recording.waveforms(channel), _BLOCKS_FOR_GATE))
-    (start, stop), polarity = propose_gate(mean, cell_ns)
+    (start, stop), polarity = propose_gate(lambda: recording.waveforms(channel), widths)
     gate = options.gate or (start, stop)
     if polarity is None and options.gate is None:
         message = "the mean waveform shows no pulse, so the gate is a guess. Give --gate"
@@ -73,7 +70,7 @@ def read(stream: IO[bytes], options: Options) -> Content:
     if recording.leftover_bytes:
         message = f"the last event is truncated and was left out; {recording.events:,} are complete"
         flags.append(note("drs4_truncated", message))
-    gate, polarity, doubts = _gate(recording, channel, float(widths.mean()), options)
+    gate, polarity, doubts = _gate(recording, channel, widths, options)
     integrator = Integrator(widths, gate)
     blocks = [integrator.integrate(waveforms) for waveforms in recording.waveforms(channel)]
     charges, baselines, clipped = map(np.concatenate, zip(*blocks, strict=True))

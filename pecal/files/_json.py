@@ -13,12 +13,14 @@ from pecal.files._layout import interpret
 from pecal.files._reading import Content, Options, choose, listed, quoted
 from pecal.files._table import Column, Table
 
+_NOT_JSON = ("//", "#", "```")  # comments, and the fence around pasted text
 _MAX_CONTAINERS = 10_000
 _MAX_VALUES = MAX_CHARGES + _MAX_CONTAINERS
 
 
 def read(stream: IO[bytes], options: Options) -> Content:
-    document = _parse("\n".join(read_lines(stream)))
+    lines = ("" if line.lstrip().startswith(_NOT_JSON) else line for line in read_lines(stream))
+    document = _parse("\n".join(lines))
     detail = ""
     if isinstance(document, dict) and (options.name is not None or _holds_spectra(document)):
         name = choose(document or {"": None}, options.name, "item")

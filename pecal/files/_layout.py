@@ -17,6 +17,7 @@ from pecal.files._table import Column, Floats, Table
 
 _ENOUGH_ROWS = 50
 _ROWS_COMPARED = 100_000
+_USUAL_BINS = 4096
 _LAGS = (1, 2, 4)
 
 
@@ -106,6 +107,16 @@ def _is_sorted(values: Floats) -> bool:
     return bool((steps >= 0).all() or (steps <= 0).all())
 
 
+def _could_be_bins(values: Floats) -> bool:
+    return _ENOUGH_ROWS <= len(values) <= _USUAL_BINS and bool(values.min() >= 0)
+
+
+def _is_grouped(values: Floats) -> bool:
+    """Sorted, or by and large so, as when a simulation writes the pedestal's events first."""
+    trend = np.corrcoef(np.arange(len(values)), values.argsort().argsort())[0, 1]
+    return _is_sorted(values) or bool(abs(trend) > 0.5 and not _could_be_bins(values))
+
+
 def _is_bell(values: Floats) -> bool:
     """Whether the values rise from nearly nothing and fall again smoothly, as bin contents do."""
     peak = values.max()
@@ -150,7 +161,8 @@ def _holds_charges(table: Table, data: Column, axes: list[Column]) -> bool:
             "or one count per bin. Give --layout charges, or "
             f"--layout {'centres' if axes else 'counts'}"
         )
-    if _is_bell(values) or (axes and likeness > 0.5 and not _is_sorted(values)):
+    follows = likeness > 0.5 and not _is_sorted(values)
+    if _is_bell(values) or (follows and (axes or _could_be_bins(values))):
         row = int(not_counts(data.values)[0])
         raise FileFormatError(
             f"{table.place(row)} holds {data.values[row]:.6g}, and each value follows the one "
@@ -170,7 +182,7 @@ def _charges(table: Table, data: Column, *, is_certain: bool) -> Content:
         values = rest
         message = f"{table.place(len(rest))} is the sum of the rows above, and was left out"
         flags.append(note("file_lines_skipped", message))
-    is_testable = not is_certain and len(values) >= _ENOUGH_ROWS and not _is_sorted(values)
+    is_testable = not is_certain and len(values) >= _ENOUGH_ROWS and not _is_grouped(values)
     if is_testable and not headings.is_charge(data) and _likeness(values) > 0.6:
         message = (
             "each value follows the one before, which the charges of separate events do not. "

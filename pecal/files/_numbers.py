@@ -29,19 +29,27 @@ _TO_PYTHON: dict[DecimalMark, dict[int, int | None]] = {
 }
 _INFINITY = re.compile(r"[-+]?inf(inity)?", re.IGNORECASE | re.ASCII)
 _NO_VALUE = re.compile(r"[-+]?nan|n/?a|null|none|#n/a|#[a-z/0]+[!?]|#{3,}", re.IGNORECASE)
+# A spreadsheet's (1.5) or 1.5-. Such a row belongs to the table, to be refused and not skipped.
+_ACCOUNTING = re.compile(r"\(\d[\d.,]*\)|\d[\d.,]*-")
+_NUMBER_AS_WORD = re.compile(r"(?<![\w.,/:-])[-+]?\d[\d.,]*([eE][-+]?\d+)?(?![\w/:-])")
 _WITH_UNIT = re.compile(r"[-+]?[\d.,]+(e[-+]?\d+)? ?([mnpfµμu]?(C|V|Vs|Wb)|ADC|%)")
 _HAS_MARK = re.compile(r"[.,]")
 
 
 def is_number(cell: str) -> bool:
     return len(cell) <= MAX_NUMBER_LENGTH and any(
-        spelling.fullmatch(cell) for spelling in (*_SPELLINGS.values(), _INFINITY)
+        spelling.fullmatch(cell) for spelling in (*_SPELLINGS.values(), _INFINITY, _ACCOUNTING)
     )
 
 
 def stands_for_number(cell: str) -> bool:
     """A number, or what programs write where they have none."""
     return is_number(cell) or bool(_NO_VALUE.fullmatch(cell))
+
+
+def holds_number(cell: str) -> bool:
+    """Perhaps among other words, as in `about 12`; `CH1` holds none."""
+    return len(cell) <= MAX_NUMBER_LENGTH and bool(_NUMBER_AS_WORD.search(cell))
 
 
 def has_unit(cell: str) -> bool:

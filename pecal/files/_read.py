@@ -8,6 +8,7 @@ from typing import IO, NamedTuple
 
 from pecal._errors import FileFormatError, InputError
 from pecal._fields import validated
+from pecal._printable import plain
 from pecal._spectra import Charges, Histogram, Spectrum, native
 from pecal.files import _drs4, _json, _mca, _numpy, _root, _text
 from pecal.files._reading import Content, DecimalMark, Gate, Layout, Options, Reading
@@ -45,7 +46,7 @@ def read(
     dark_name: str | None = None,
     channel: int | None = None,
     board: int | None = None,
-    gate: Gate | None = None,
+    gate: Gate | str | None = None,
     layout: Layout | None = None,
     decimal: DecimalMark | None = None,
 ) -> Reading:
@@ -58,7 +59,7 @@ def read(
         dark_name: The same for the dark run. Without `dark` it is looked up in `source`.
         channel: Which DRS4 channel to take, from 1.
         board: The serial of its board, where several were read out together.
-        gate: Start and stop of the DRS4 charge gate in ns; proposed from the lit run if absent.
+        gate: The DRS4 charge gate in ns, `(280, 330)` or "280:330". Default: from the lit run.
         layout: What a table holds, where its content does not tell.
         decimal: The decimal mark of a text table, where its content does not tell.
 
@@ -96,7 +97,7 @@ def _locate(source: str | os.PathLike[str], name: str | None) -> tuple[Path, str
 
 
 def _label(path: Path) -> str:
-    return path.name if path.name.isprintable() else ascii(path.name)
+    return plain(path.name)
 
 
 def _read_run(path: Path, options: Options) -> _Run:

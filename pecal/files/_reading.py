@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from pecal._errors import FileFormatError
 from pecal._fields import InputModel, Whole
@@ -30,6 +30,19 @@ class Options(InputModel):
     board: Annotated[int, Field(ge=0), Whole] | None = None
     gate: Gate | None = None
     is_dark: bool = Field(False, exclude=True)
+
+    @field_validator("gate", mode="before")
+    @classmethod
+    def _parse_gate(cls, gate: object) -> object:
+        if not isinstance(gate, str):
+            return gate
+        try:
+            start, stop = map(float, gate.split(":"))
+        except ValueError:
+            raise ValueError(
+                f"must be START:STOP in ns, as in 280:330, not {quoted(gate)}"
+            ) from None
+        return start, stop
 
     @model_validator(mode="after")
     def _check_gate(self) -> Self:

@@ -1,5 +1,6 @@
 """ROOT files: finding a TH1 with uproot, within bounds that a crafted file cannot lift."""
 
+import lzma
 import zlib
 from collections.abc import Iterator
 from typing import IO, Any
@@ -10,6 +11,7 @@ from pecal.files._reading import Content, Options, choose, listed, quoted
 
 MAX_RECORD_BYTES = 4 << 20
 MAX_READ_BYTES = 16 << 20
+_MAX_LZMA_MEMORY = 128 << 20
 _MAX_DEPTH = 16
 _BLOCK_HEADER_BYTES = 9
 
@@ -37,7 +39,7 @@ def read(stream: IO[bytes], options: Options) -> Content:
         import uproot
     except ImportError:
         raise FileFormatError(
-            "is a ROOT file, and reading it needs uproot: pip install 'pecal[root]'"
+            "is a ROOT file, and reading it needs the extra `root`: pip install uproot"
         ) from None
     try:
         with uproot.open(_Metered(stream), handler=uproot.ObjectSource, use_threads=False) as top:
@@ -93,27 +95,41 @@ def _unpack(key: Any) -> bytes:
             f"{quoted(key.fName)} unpacks to more than the limit of {MAX_RECORD_BYTES >> 20} MiB. "
             "Rebin it"
         )
-    if key.is_compressed:
-        start = key.data_cursor.index
-        packed = key.file.chunk(start, start + key.data_compressed_bytes).raw_data
-        _check_blocks(packed.tobytes(), key.data_uncompressed_bytes)
-    chunk, _ = key.get_uncompressed_chunk_cursor()
-    return bytes(chunk.raw_data)
+    start = key.data_cursor.index
+    stored = key.file.chunk(start, start + key.data_compressed_bytes).raw_data.tobytes()
+    return _inflated(stored, key.data_uncompressed_bytes) if key.is_compressed else bytes(stored)
 
 
-def _check_blocks(packed: bytes, expected: int) -> None:
-    """uproot inflates a zlib block to its end, whatever size the block declares."""
-    at = 0
-    while at < len(packed):
+def _inflated(packed: bytes, size: int) -> bytes:
+    """uproot would inflate each block to its end, whatever size the block declares."""
+    record, at = bytearray(), 0
+    while len(record) < size:
         start = at + _BLOCK_HEADER_BYTES
         stop = start + int.from_bytes(packed[at + 3 : at + 6], "little")
         declared = int.from_bytes(packed[at + 6 : start], "little")
-        expected -= declared
-        if expected < 0 or (
-            packed[at : at + 2] == b"ZL"
-            and len(zlib.decompressobj().decompress(packed[start:stop], declared + 1)) != declared
-        ):
+        if not 0 < declared <= size - len(record):
             break
+        block = _inflated_block(packed[at : at + 2], packed[start:stop], declared)
+        if len(block) != declared:
+            break
+        record += block
         at = stop
-    if at != len(packed) or expected:
+    if len(record) != size:
         raise FileFormatError("is a damaged ROOT file: the histogram is not the size it declares")
+    return bytes(record)
+
+
+def _inflated_block(algorithm: bytes, block: bytes, size: int) -> bytes:
+    import cramjam  # these two come with uproot
+    import xxhash
+
+    if algorithm == b"ZL":
+        return zlib.decompressobj().decompress(block, size + 1)
+    if algorithm == b"XZ":
+        return lzma.LZMADecompressor(memlimit=_MAX_LZMA_MEMORY).decompress(block, size + 1)
+    room = bytearray(size)
+    if algorithm == b"ZS":
+        return bytes(room[: cramjam.zstd.decompress_into(block, room)])
+    if algorithm == b"L4" and xxhash.xxh64_digest(block[8:]) == block[:8]:
+        return bytes(cramjam.lz4.decompress_block(block[8:], output_len=size))
+    raise ValueError("unknown compression or a wrong checksum")

@@ -3,6 +3,7 @@
 import gzip
 import io
 import os
+import re
 import tempfile
 import zlib
 from collections.abc import Iterator
@@ -13,10 +14,15 @@ from typing import IO
 from pecal._errors import FileFormatError
 from pecal.files._encoding import MAX_TEXT_BYTES, text_start
 
-MAX_INFLATION = 20
+MAX_INFLATION = 8  # recorded waveforms, the only large files, pack by less than 4
 _BLOCK_BYTES = 1 << 20
 _HEAD_BYTES = 4096
 
+# `[Header]` and `[2024-05-06] run 3` open an instrument's text export, not a JSON list.
+_JSON_START = re.compile(
+    r"(?:(?:```|//|#).*\s++)*+(?:\{|\[\s*(?:[\]\[\"{]|$|(?:-?[\d.]+(?:[eE][-+]?\d+)?|NaN|null|"
+    r"-?Infinity)\s*(?:,|\]\s*$|$)))"
+)
 _SAVE_AS = "Save the spectrum as CSV, .npy or a ROOT histogram"
 _SIGNATURES = {
     (b"DRS2TIME", b"TIMEB#"): "drs4",
@@ -107,9 +113,4 @@ def format_of(stream: IO[bytes]) -> str:
         )
     if start.lower().startswith(("<?xml", "<!doctype", "<html")):
         raise FileFormatError(f"is XML or HTML, which is not supported. {_SAVE_AS}")
-    return "json" if _starts_like_json(start) else "text"
-
-
-def _starts_like_json(start: str) -> bool:
-    """`[Header]` opens an instrument's text export, not a JSON list."""
-    return start[:1] == "{" or (start[:1] == "[" and not start[1:].lstrip()[:1].isalpha())
+    return "json" if _JSON_START.match(start) else "text"

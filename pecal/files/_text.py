@@ -4,14 +4,14 @@ import re
 from array import array
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import zip_longest
+from itertools import takewhile, zip_longest
 from typing import IO
 
 from pecal._errors import FileFormatError
 from pecal._fields import MAX_CHARGES
 from pecal._result import Flag
 from pecal.files import _numbers
-from pecal.files._dialect import SPACES, Dialect, detect, split
+from pecal.files._dialect import SPACES, Dialect, detect, join_broken_cells, split
 from pecal.files._encoding import read_lines
 from pecal.files._layout import interpret
 from pecal.files._reading import Content, Options, note, quoted
@@ -29,11 +29,13 @@ _FLOW = re.compile(
     r"\W*(under|over)flows?(?: bin| counts?)?[\s:=,;|\"]+(\d{1,12})(?:\.0*)?\W*", re.I
 )
 _SUMMARY = re.compile(r"\W*(totals?|sum|summe|mean|average|entries|rms|std|end)\b", re.I)
+_UNIT_CELL = re.compile(r"[\[(].*|[^qQxX]?|\S{2,3}")
 _NAME_WITH_UNIT = re.compile(r"[^\s\[(]+(?:\s*[\[(][^\])]*[\])])?")
 
 
 def read(stream: IO[bytes], options: Options) -> Content:
     text = read_lines(stream)
+    join_broken_cells(text)
     filled = array("l", (at for at, line in enumerate(text) if not _BLANK.fullmatch(line)))
     body = array("l", (at for at in filled if not _COMMENT.match(text[at])))
     dialect = detect([text[at] for at in body], options.decimal)
@@ -100,7 +102,7 @@ def _names(above: list[str], dialect: Dialect) -> list[str]:
         if not cells:
             break
         names = [f"{cell} {name}".strip() for cell, name in zip(cells, names, strict=True)]
-        if not all(len(cell) <= 3 or cell[0] in "[(" for cell in cells) or len(cells) == 1:
+        if not all(map(_UNIT_CELL.fullmatch, cells)):
             break
     return names
 
@@ -140,7 +142,8 @@ def _table_of_columns(
     # A column is kept as one string, which takes a tenth of the memory that its cells would.
     pieces: dict[int, list[str]] = {place: [] for place in dialect.numeric}
     for start in range(0, len(rows), _ROWS_AT_ONCE):
-        block = [_row(text, at, dialect, at == rows[-1]) for at in rows[start:][:_ROWS_AT_ONCE]]
+        some = rows[start : start + _ROWS_AT_ONCE]
+        block = [_row(text, at, dialect, at == rows[-1]) for at in some]
         for place, column in pieces.items():
             column.append("\n".join([cells[place] for cells in block]))
     lines = array("l", (at + 1 for at in rows))
@@ -197,7 +200,15 @@ def _stray_rows(
     def numbers_in(at: int) -> list[bool]:
         return [_numbers.is_number(cell) for cell in split(text[at], dialect.separator) if cell]
 
-    numbers_only = [at for at in (*above, *below) if all(numbers_in(at))]
+    def resembles_row(at: int) -> bool:
+        return dialect.resembles_row(split(text[at], dialect.separator))
+
+    adjoining = {*takewhile(resembles_row, reversed(above)), *takewhile(resembles_row, below)}
+    if dialect.width == 1 and len(above) > 1:
+        heading, line = (text[at].strip() for at in above[-2:])
+        if len(heading.split()) == 1 and _numbers.holds_number(line) and ":" not in line:
+            adjoining.add(above[-1])
+    numbers_only = [at for at in (*above, *below) if at in adjoining or all(numbers_in(at))]
     if len(numbers_only) > _MAX_STRAY_ROWS:
         raise FileFormatError(
             f"line {numbers_only[0] + 1}: {quoted(text[numbers_only[0]].strip())} and "

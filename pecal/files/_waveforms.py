@@ -19,6 +19,7 @@ _LOAD_OHM = 50.0
 _CLIPPED_BELOW, _CLIPPED_ABOVE = 6, 65528
 _WRAPPED_ABOVE, _WRAPS_FROM_BELOW = 63000, 8192
 
+_EVENTS_FOR_VARIANCE = 500
 _BLOCK_SAMPLES = 16
 _MIN_BLOCKS, _ENOUGH_BLOCKS, _MAX_BLOCKS = 2, 8, 32
 _OUTLIER_DEVIATIONS = 4.5  # median deviations: three standard ones
@@ -64,6 +65,20 @@ def mean_waveform(blocks: Iterable[Waveforms]) -> Floats:
         total += samples.sum(axis=0)
         events += len(samples)
     return total * _MV_PER_STEP / events
+
+
+def sample_variance(blocks: Iterable[Waveforms]) -> Floats:
+    """Of each sample over the first events, in mV squared; 0 where the events are too few."""
+    parts: list[Samples] = []
+    for block in blocks:
+        parts.append(_unwrapped(block.raw))
+        if sum(map(len, parts)) >= _EVENTS_FOR_VARIANCE:
+            samples = np.vstack(parts)
+            samples -= _middle(samples[:, EDGE_SAMPLES::_BLOCK_SAMPLES])
+            samples -= samples.mean(axis=0)
+            squares: Floats = np.einsum("ij,ij->j", samples, samples).astype(np.float64)
+            return squares * _MV_PER_STEP**2 / len(samples)
+    return np.zeros(CELLS)
 
 
 class Integrator:

@@ -7,16 +7,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pecal import Charges, Histogram, InputError, PeakCount, PecalError, Result, stats
+from pecal._printable import plain
 from pecal._spectra import ChargeSpectrum, native
 from pecal.files import Reading
 from pecal_service._cli._result_text import mu_text
-from pecal_service._cli._terminal import plain
 
 try:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 except ImportError:
-    raise PecalError("--plot needs matplotlib: pip install 'pecal[plot]'") from None
+    raise PecalError("--plot needs the extra `plot`: pip install matplotlib") from None
 
 _SUFFIXES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 _BINS_SHOWN = 300

@@ -1,16 +1,11 @@
 """A result in words."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
-from pecal import Advice, Flag, Response, Result
-from pecal._finding import quality_of
-
-
-def with_file_flags(result: Result, flags: Sequence[Flag]) -> Result:
-    """The result, carrying what reading its files brought up."""
-    together = [*result.flags, *flags]
-    return result.model_copy(update={"flags": together, "quality": quality_of(together)})
+from pecal import Advice, Response, Result
+from pecal.files import Reading
+from pecal_service._cli._terminal import say, say_rows
 
 
 def has_estimate(result: Result) -> bool:
@@ -36,7 +31,15 @@ def mu_text(result: Result) -> str:
     )
 
 
-def result_rows(result: Result, target_precision: float) -> Iterator[tuple[str, str]]:
+def say_result(reading: Reading, result: Result, target_precision: float) -> None:
+    """Without the files' own warnings, which go to standard error."""
+    for line in (*reading.description.splitlines(), ""):
+        say(line)
+    others = [flag for flag in result.flags if flag not in reading.flags]
+    say_rows([*_rows(result, target_precision), *((f.severity, f.message) for f in others)])
+
+
+def _rows(result: Result, target_precision: float) -> Iterator[tuple[str, str]]:
     yield "mu", mu_text(result)
     if (interval := result.interval) is not None and interval.high is not None:
         places = _decimals(result)
@@ -54,8 +57,6 @@ def result_rows(result: Result, target_precision: float) -> Iterator[tuple[str, 
         goodness = "" if fit.chi2 is None else f", chi2/ndf {fit.chi2:.0f}/{fit.ndf}"
         yield "fit", f"{fit.model}{goodness}{'' if fit.converged else ', not converged'}"
     yield from _advice_rows(result.advice, target_precision)
-    for flag in result.flags:
-        yield flag.severity, flag.message
 
 
 def _response_rows(response: Response) -> Iterator[tuple[str, str]]:

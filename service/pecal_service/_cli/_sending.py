@@ -4,23 +4,29 @@ import hashlib
 import json
 import sys
 from collections import Counter
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import islice
 from typing import Any
+from urllib.parse import quote
 
+import httpx
 from rich.console import Console
 from rich.progress import track
 
-from pecal import FileFormatError, InputError, Measurement, Result, Spectrum
+from pecal import FileFormatError, InputError, Measurement, Result
 from pecal._fields import validated
 from pecal.client import Client
 from pecal.files import Reading
 from pecal.files._drs4 import NO_PULSE
+from pecal.files._measurement import provenance
+from pecal.files._reading import Gate
 from pecal_service._cli._exit import ExitCode
 from pecal_service._cli._file_options import FileRequest
-from pecal_service._cli._result_text import has_estimate, mu_text, result_rows, with_file_flags
+from pecal_service._cli._result_text import has_estimate, mu_text, say_result
 from pecal_service._cli._scan_folder import PointFile
-from pecal_service._cli._terminal import say, say_rows, warn
+from pecal_service._cli._terminal import say, warn
 
 _ID_DIGITS = 32
 
@@ -29,7 +35,7 @@ _ID_DIGITS = 32
 class Outcome:
     file: PointFile
     status: str
-    """delivered, queued, refused or unreadable."""
+    """delivered, superseded, queued, refused or unreadable."""
     problem: str | None = None
     id: str | None = None
     result: Result | None = None
@@ -41,51 +47,49 @@ class Outcome:
 
 
 class Uploader:
+    """`record` holds the measurement's fields that do not come from the file."""
+
     def __init__(
-        self, client: Client, request: FileRequest, record: dict[str, Any], *, as_json: bool
+        self,
+        client: Client,
+        http: httpx.Client,
+        request: FileRequest,
+        record: dict[str, Any],
+        *,
+        as_json: bool,
     ) -> None:
-        self._client = client
+        self._client, self._http = client, http
         self._request = request
         self._record = record
         self._as_json = as_json
 
     def send_file(self, file: PointFile) -> ExitCode:
-        reading = self._request.read(str(file.path))
+        reading = self._request.read(file.path)
         (outcome,) = self._settled([self._submit(file, reading)])
         if outcome.status == "refused":
             raise InputError(f"the service refused the measurement: {outcome.problem}")
-        if not self._as_json:
-            for line in reading.description.splitlines():
-                say(line)
-            where = "stored" if outcome.status == "delivered" else "queued, with a local result,"
-            say(f"{where} as point {file.point}, id {outcome.id}")
-        if outcome.result is not None and self._as_json:
-            print(outcome.result.model_dump_json(indent=2))
-        elif outcome.result is not None:
+        if self._as_json:
+            print(json.dumps(outcome.as_json()["result"], indent=2))
+        else:
+            if outcome.result is not None:
+                say_result(reading, outcome.result, self._request.analysis["target_precision"])
             say("")
-            say_rows(result_rows(outcome.result, self._request.analysis["target_precision"]))
+            say(f"point {file.point}: {outcome.status}, id {outcome.id}")
         return _conclude([outcome])
 
     def send_folder(self, files: list[PointFile]) -> ExitCode:
         """A file that cannot be read does not hold up the others."""
         self._share_gate(files)
-        dark_of_scan = "dark" in self._request.reading
-        dark_sent = False
+        if "dark" in self._request.reading:
+            self._send_dark_of_scan(files)
         outcomes = []
-        console = Console(stderr=True)
-        for file in track(files, "Uploading", console=console):
+        for file in track(files, "Uploading", console=Console(stderr=True)):
             try:
-                reading = self._request.read(str(file.path))
+                reading = self._request.read(file.path)
             except (FileFormatError, OSError) as error:
                 outcomes.append(Outcome(file, "unreadable", str(error)))
-                continue
-            if dark_of_scan and reading.dark is not None:
-                if not dark_sent:
-                    self._measurement(file, reading)  # Refuse bad options before sending anything.
-                    self._submit_dark(reading.dark)
-                    dark_sent = True
-                reading = replace(reading, dark=None)
-            outcomes.append(self._submit(file, reading))
+            else:
+                outcomes.append(self._submit(file, reading))
         outcomes = self._settled(outcomes)
         if self._as_json:
             print(json.dumps([outcome.as_json() for outcome in outcomes], indent=2))
@@ -93,19 +97,37 @@ class Uploader:
             _say_table(outcomes)
         return _conclude(outcomes)
 
+    def _lit_only(self) -> FileRequest:
+        return self._request.with_reading(dark=None, dark_name=None)
+
+    def _lit_runs(self, files: list[PointFile]) -> Iterator[tuple[PointFile, Reading]]:
+        for file in files:
+            with suppress(FileFormatError, OSError):
+                yield file, self._lit_only().read(file.path)
+
+    def _send_dark_of_scan(self, files: list[PointFile]) -> None:
+        for file, lit in islice(self._lit_runs(files), 1):
+            reading = self._request.read(file.path)
+            self._measurement(file, reading)  # Refuse bad options before sending anything.
+            for warning in reading.warnings[len(lit.warnings) :]:
+                warn(warning)
+            pmt, scan = self._record["pmt"], self._record["scan"]
+            delivery = self._client.submit_dark(pmt, scan, reading.dark)
+            if delivery.status == "refused":
+                raise InputError(f"the service refused the dark run: {delivery.problem}")
+        self._request = self._lit_only()
+
     def _share_gate(self, files: list[PointFile]) -> None:
         """Points compare, and share a dark run, only through one gate that holds all pulses."""
         if "gate" in self._request.reading:
             return
-        lit_only = self._request.with_reading(dark=None, dark_name=None)
-        seen, guessed = [], []
-        for file in files:
-            with suppress(FileFormatError, OSError):
-                reading = lit_only.read(str(file.path))
-                if reading.gate is None:
-                    return
-                is_guess = any(flag.code == NO_PULSE for flag in reading.flags)
-                (guessed if is_guess else seen).append(reading.gate)
+        seen: list[Gate] = []
+        guessed: list[Gate] = []
+        for _, reading in self._lit_runs(files):
+            if reading.gate is None:
+                return
+            is_guess = any(flag.code == NO_PULSE for flag in reading.flags)
+            (guessed if is_guess else seen).append(reading.gate)
         if guessed and not seen:
             raise InputError("no file's mean waveform shows a pulse. Give --gate")
         if seen:
@@ -115,9 +137,8 @@ class Uploader:
 
     def _measurement(self, file: PointFile, reading: Reading) -> dict[str, Any]:
         """The arguments of `submit`. Equal content gets an equal id, which makes it a replay."""
-        metadata = {"read_from": reading.description.splitlines(), "warnings": reading.warnings}
-        fields = self._record | file.angles | self._request.arguments(reading)
-        fields |= {"point": file.point, "metadata": metadata}
+        fields = self._record | file.angles | self._request.fields(reading)
+        fields |= {"point": file.point, "metadata": provenance(reading)}
         body = validated(Measurement, fields).model_dump_json(exclude_defaults=True)
         return {"id": f"file-{hashlib.sha256(body.encode()).hexdigest()[:_ID_DIGITS]}"} | fields
 
@@ -125,15 +146,24 @@ class Uploader:
         for warning in reading.warnings:
             warn(warning)
         submission = self._client.submit(**self._measurement(file, reading))
-        result = None
+        outcome = Outcome(file, submission.status, submission.problem, submission.id)
+        if outcome.status == "delivered" and self._is_superseded(outcome):
+            outcome = replace(outcome, status="superseded")
         with suppress(InputError):
-            result = with_file_flags(submission.result, reading.flags)
-        return Outcome(file, submission.status, submission.problem, submission.id, result)
+            outcome = replace(outcome, result=submission.result)
+        return outcome
 
-    def _submit_dark(self, dark: Spectrum) -> None:
-        delivery = self._client.submit_dark(self._record["pmt"], self._record["scan"], dark)
-        if delivery.status == "refused":
-            raise InputError(f"the service refused the dark run: {delivery.problem}")
+    def _is_superseded(self, outcome: Outcome) -> bool:
+        """A file that is sent again is a replay, and so does not displace a later measurement."""
+        pmt, scan = (quote(self._record[name].strip(), safe="") for name in ("pmt", "scan"))
+        try:
+            point = self._http.get(
+                f"/v1/pmts/{pmt}/scans/{scan}/points/{outcome.file.point}"
+            ).json()
+            pools = {item["id"]: item["pool"] for item in point["history"]}
+            return bool(pools.get(point["id"]) != pools[outcome.id])
+        except (httpx.HTTPError, ValueError, LookupError):
+            return False
 
     def _settled(self, outcomes: list[Outcome]) -> list[Outcome]:
         """Try the queue once more, since a short outage may be over."""
@@ -168,6 +198,11 @@ def _conclude(outcomes: list[Outcome]) -> ExitCode:
     queued = [outcome for outcome in outcomes if outcome.status == "queued"]
     for outcome in failed:
         warn(f"point {outcome.file.point} was not stored: {outcome.problem}")
+    if superseded := [str(each.file.point) for each in outcomes if each.status == "superseded"]:
+        warn(
+            f"point {', '.join(superseded)}: the file was stored before, and has since been "
+            "superseded or set aside. To make it count again, upload it with a new --id"
+        )
     if queued:
         warn(f"{len(queued)} not delivered: {queued[0].problem}. `pecal flush` sends the queue")
     if failed or queued:

@@ -3,9 +3,7 @@
 import sys
 from collections.abc import Iterable
 
-
-def plain(line: str) -> str:
-    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in line)
+from pecal._printable import plain
 
 
 def say(line: str) -> None:

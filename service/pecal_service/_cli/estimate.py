@@ -5,12 +5,13 @@ from typing import Annotated
 
 import typer
 
-import pecal
-from pecal._request import DEFAULT_PRECISION
+from pecal._fields import validated
+from pecal._point import estimate_point
+from pecal._request import DEFAULT_PRECISION, EstimateRequest
 from pecal_service._cli import _file_options as option
 from pecal_service._cli._exit import ExitCode
-from pecal_service._cli._result_text import has_estimate, result_rows, with_file_flags
-from pecal_service._cli._terminal import say, say_rows, warn
+from pecal_service._cli._result_text import has_estimate, say_result
+from pecal_service._cli._terminal import warn
 
 
 def estimate(
@@ -52,17 +53,14 @@ def estimate(
     for warning in reading.warnings:
         warn(warning)
     led = option.given(setting=led_setting) or None
-    result = pecal.estimate(**request.arguments(reading), led=led)
-    flagged = with_file_flags(result, reading.flags)
+    result = estimate_point(
+        validated(EstimateRequest, request.fields(reading) | {"led": led}), None
+    )
     if as_json:
-        print(flagged.model_dump_json(indent=2))
+        print(result.model_dump_json(indent=2))
     else:
-        for line in reading.description.splitlines():
-            say(line)
-        say("")
-        # The files' own warnings have been printed above.
-        say_rows(result_rows(flagged.model_copy(update={"flags": result.flags}), target_precision))
+        say_result(reading, result, target_precision)
     if plot is not None:
-        _plot.draw(plot, Path(file).name, reading, flagged)
-    if not has_estimate(flagged):
+        _plot.draw(plot, Path(file).name, reading, result)
+    if not has_estimate(result):
         raise typer.Exit(ExitCode.NO_ESTIMATE)

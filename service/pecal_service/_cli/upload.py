@@ -8,10 +8,12 @@ import typer
 
 from pecal import InputError
 from pecal._request import DEFAULT_PRECISION
+from pecal.files._source import split_name
 from pecal_service._cli import _file_options as option
 from pecal_service._cli._scan_folder import PointFile, points_in
 from pecal_service._cli._terminal import say
 
+_TIMEOUT_S = 60.0
 _FOLDER, _RECORD = "A scan's folder", "The record"
 
 
@@ -27,7 +29,8 @@ def upload(
     ] = None,
     url: Annotated[str | None, typer.Option(envvar="PECAL_URL", help="The service.")] = None,
     key: Annotated[
-        str | None, typer.Option(help="API key. PECAL_KEY keeps it out of the shell's history.")
+        str | None,
+        typer.Option(envvar="PECAL_KEY", help="The variable keeps it out of the shell's history."),
     ] = None,
     spool: Annotated[
         Path | None, typer.Option(envvar="PECAL_SPOOL", help="Where points wait in an outage.")
@@ -87,7 +90,7 @@ def upload(
 ) -> None:
     """Send a file, or a scan's folder, to the service. Sending it again adds nothing."""
     from pecal.client import Client
-    from pecal.files._source import split_name
+    from pecal.client._transport import http_client
     from pecal_service._cli._sending import Uploader
 
     is_folder = Path(file).is_dir()
@@ -123,7 +126,10 @@ def upload(
     request = option.FileRequest.of(context.params)
     # The report says all that the client would log.
     logging.getLogger("pecal.client").setLevel(logging.ERROR)
-    with Client(url, key=key, spool=spool) as client:
-        uploader = Uploader(client, request, record, as_json=as_json)
+    with (
+        Client(url, key=key, spool=spool, timeout=_TIMEOUT_S) as client,
+        http_client(client.url, key, _TIMEOUT_S) as http,
+    ):
+        uploader = Uploader(client, http, request, record, as_json=as_json)
         code = uploader.send_folder(points) if is_folder else uploader.send_file(points[0])
     raise typer.Exit(code)

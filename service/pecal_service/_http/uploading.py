@@ -5,21 +5,34 @@ import json
 import shutil
 import tempfile
 from pathlib import Path, PureWindowsPath
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
+import anyio
 from fastapi import File, Response, UploadFile
 from pydantic import Field
 
 from pecal import InputError, Measurement, Receipt, files
 from pecal._fields import InputModel, Label, Name, validated
-from pecal._spectra import ChargeOptions, ChargeUnit, Polarity, UhiHistogram
+from pecal._spectra import ChargeUnit, Polarity
+from pecal.files._measurement import (
+    CHARGE_OPTIONS,
+    READING_OPTIONS,
+    provenance,
+    request_fields,
+    with_charge_options,
+)
+from pecal.files._reading import DecimalMark, Layout
 from pecal_service._errors import UnavailableError
-from pecal_service._http.routing import Call, router_for
+from pecal_service._http.routing import Call, Caller, router_for
 from pecal_service._http.storing import reply, store, storing_responses
 from pecal_service._roles import Role
 
 _MOST_NAME_BYTES = 200
 _FROM_THE_FILE = {"signal", "dark", "flags"}
+_PACKED = (b"\x1f\x8b", b"PK")
+
+# Large bodies take turns already, but a small gzip or zip file can unpack to a large one.
+_unpacking = anyio.CapacityLimiter(1)
 
 router = router_for(Role.STATION, "storing")
 
@@ -38,11 +51,16 @@ class Upload(InputModel):
     channel: int | None = Field(None, description="DRS4 channel, from 1.")
     board: int | None = Field(None, description="DRS4 board serial.")
     gate: str | None = Field(None, description="DRS4 charge gate as START:STOP in ns.")
-    layout: Literal["charges", "counts", "centres", "edges"] | None = None
-    decimal: Literal["point", "comma"] | None = None
+    layout: Layout | None = None
+    decimal: DecimalMark | None = None
     polarity: Polarity | None = None
     threshold: float | None = None
     unit: ChargeUnit | None = None
+    amplification: float | None = Field(None, description="Gain of the electronics.")
+    triggers: int | None = Field(None, description="All triggers, if the histogram lacks some.")
+
+    def stated(self, *names: str) -> dict[str, Any]:
+        return self.model_dump(include=set(names), exclude_none=True)
 
 
 def _save(upload: UploadFile, folder: Path) -> Path:
@@ -56,29 +74,21 @@ def _save(upload: UploadFile, folder: Path) -> Path:
     return path
 
 
-def _gate(text: str | None) -> tuple[float, float] | None:
-    if text is None:
-        return None
-    try:
-        start, stop = map(float, text.split(":"))
-    except ValueError:
-        raise InputError("gate: must be START:STOP in ns, such as 80:140") from None
-    return start, stop
-
-
 def _read(upload: Upload) -> files.Reading:
-    options = upload.model_dump(
-        include={"name", "dark_name", "channel", "board", "layout", "decimal"}
-    )
+    # A browser sends a file field that was left empty as a part without a name.
+    dark = upload.dark if upload.dark and (upload.dark.filename or upload.dark.size) else None
     try:
         with tempfile.TemporaryDirectory() as folder:
-            lit = _save(upload.file, Path(folder, "lit"))
-            dark = _save(upload.dark, Path(folder, "dark")) if upload.dark else None
-            return files.read(lit, dark=dark, gate=_gate(upload.gate), **options)
+            reading = files.read(
+                _save(upload.file, Path(folder, "lit")),
+                dark=_save(dark, Path(folder, "dark")) if dark else None,
+                **upload.stated(*READING_OPTIONS),
+            )
     except OSError as error:
         if error.errno in (errno.ENOSPC, errno.EDQUOT):
             raise UnavailableError("no room for an upload") from error
         raise
+    return with_charge_options(reading, upload.stated(*CHARGE_OPTIONS))
 
 
 def _further_fields(text: str) -> dict[str, Any]:
@@ -99,19 +109,22 @@ def _further_fields(text: str) -> dict[str, Any]:
     response_model=Receipt,
     responses=storing_responses(Receipt),
 )
-def upload_measurement(call: Call, upload: Annotated[Upload, File()]) -> Response:
+async def upload_measurement(call: Call, upload: Annotated[Upload, File()]) -> Response:
     """Store one point from a file. The file's warnings become flags of the result."""
+    limiter = None
+    for file in filter(None, (upload.file, upload.dark)):
+        if (await file.read(2)).startswith(_PACKED):
+            limiter = _unpacking
+        await file.seek(0)
+    return await anyio.to_thread.run_sync(_store, call, upload, limiter=limiter)
+
+
+def _store(call: Caller, upload: Upload) -> Response:
     fields = _further_fields(upload.fields)
     reading = _read(upload)
-    signal = reading.signal.model_dump(exclude_unset=True)
-    if isinstance(reading.signal, ChargeOptions | UhiHistogram):
-        signal |= upload.model_dump(include={"polarity", "threshold", "unit"}, exclude_none=True)
-    from_file = {
-        "signal": signal,
-        "dark": reading.dark,
-        "window_ns": reading.window_ns,
-        "flags": [dict(flag) for flag in reading.flags],
-    }
-    place = upload.model_dump(include={"pmt", "scan", "point", "id", "station"}, exclude_none=True)
-    receipts, status_code = store(call, [validated(Measurement, from_file | fields | place)])
+    measurement = request_fields(reading) | {"metadata": provenance(reading)} | fields
+    if isinstance(fields.get("metadata"), dict):
+        measurement["metadata"] = provenance(reading) | fields["metadata"]
+    measurement |= upload.stated("pmt", "scan", "point", "id", "station")
+    receipts, status_code = store(call, [validated(Measurement, measurement)])
     return reply(receipts[0], status_code)

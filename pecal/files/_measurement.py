@@ -1,0 +1,49 @@
+"""From a reading to a request, alike for the command line and the upload route."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from pecal._errors import InputError
+from pecal._fields import validated
+from pecal._spectra import Charges, ChargeSpectrum, Spectrum, native
+from pecal.files._reading import Reading
+
+READING_OPTIONS = ("name", "dark_name", "layout", "decimal", "channel", "board", "gate")
+CHARGE_OPTIONS = ("polarity", "threshold", "unit", "amplification", "triggers")
+
+
+def with_charge_options(reading: Reading, options: Mapping[str, Any]) -> Reading:
+    """What the user says of the charges holds for both runs, but `triggers` for the lit one."""
+    dark = reading.dark
+    if dark is not None and isinstance(native(dark), ChargeSpectrum):
+        dark = _changed(dark, {name: options[name] for name in options if name != "triggers"})
+    return replace(reading, signal=_changed(reading.signal, options), dark=dark)
+
+
+def _changed(spectrum: Spectrum, options: Mapping[str, Any]) -> Spectrum:
+    if not options:
+        return spectrum
+    shape = native(spectrum)
+    for option in options:
+        if option not in type(shape).model_fields:
+            held = "one charge per trigger" if isinstance(shape, Charges) else "peak counts"
+            raise InputError(f"--{option} does not apply to a file that holds {held}")
+    stated = {name: getattr(shape, name) for name in shape.model_fields_set}
+    changed: Spectrum = validated(type(shape), {**stated, **options})
+    return changed
+
+
+def request_fields(reading: Reading) -> dict[str, Any]:
+    fields = {
+        "signal": reading.signal,
+        "dark": reading.dark,
+        "window_ns": reading.window_ns,
+        "flags": [dict(flag) for flag in reading.flags],
+    }
+    return {name: value for name, value in fields.items() if value}
+
+
+def provenance(reading: Reading) -> dict[str, Any]:
+    """For a measurement's metadata, since the file itself is not stored."""
+    return {"read_from": reading.description.splitlines()}
