@@ -17,6 +17,7 @@ from pecal_service._http.bodies import LARGE_BODIES_AT_ONCE
 from pecal_service._http.observing import Observer
 from pecal_service._http.problems import answer_with_problems
 from pecal_service._settings import Settings
+from pecal_service._web import mount_pages
 
 _DESCRIPTION = """\
 Mean photoelectrons, their errors and LED advice for photomultiplier mass tests.
@@ -69,6 +70,7 @@ def create_app(campaign: Campaign, settings: Settings) -> FastAPI:
         monitoring.router,
     ):
         app.include_router(router)
+    mount_pages(app)
     answer_with_problems(app)
     _document_keys(app)
     if settings.cors_origins:

@@ -1,0 +1,16 @@
+"""The dashboard: pages drawn on the server, which small scripts keep up to date."""
+
+from pathlib import Path
+
+from fastapi import FastAPI
+from fastapi.staticfiles import StaticFiles
+
+from pecal_service._web import campaign_page, point_page, sign_in, tube_page
+from pecal_service._web.routing import answer_unknown_path
+
+
+def mount_pages(app: FastAPI) -> None:
+    for module in (campaign_page, tube_page, point_page, sign_in):
+        app.include_router(module.router)
+    app.mount("/static", StaticFiles(directory=Path(__file__).with_name("static")))
+    app.add_exception_handler(404, answer_unknown_path)

@@ -1,0 +1,83 @@
+"""From a template to a reply, and sparing that work while a live page has not changed."""
+
+from datetime import UTC, datetime
+from importlib.metadata import version
+
+from fastapi import Request, Response
+from fastapi.responses import HTMLResponse
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from pecal_service._assessment import wording
+from pecal_service._campaign import Campaign, tube_list
+from pecal_service._campaign.filters import ListQuery
+from pecal_service._campaign.keys import Key
+from pecal_service._roles import Role
+from pecal_service._web import text
+
+_HEADERS = {
+    "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self'; "
+    "img-src 'self'; connect-src 'self'; form-action 'self'; base-uri 'none'; "
+    "frame-ancestors 'none'",
+    "Referrer-Policy": "same-origin",
+    "Cache-Control": "no-store",
+}
+
+_templates = Environment(
+    loader=PackageLoader(__package__),
+    autoescape=True,
+    undefined=StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+_templates.globals.update(text=text, wording=wording, version=version("pecal"))
+
+
+def _key(request: Request) -> Key | None:
+    return getattr(request.state, "key", None)
+
+
+def own_address(request: Request) -> str:
+    """Path and query as they were sent; `request.url` would decode a `?` or `#` in a serial."""
+    path, query = request.scope["raw_path"], request.scope["query_string"]
+    return str((path + b"?" + query if query else path).decode("latin-1"))
+
+
+def page(
+    request: Request, template: str, *, status: int = 200, tag: str | None = None, **context: object
+) -> Response:
+    """A page with a `tag` is live: its script asks again and again whether the tag still holds."""
+    key, keys_required = _key(request), getattr(request.state, "keys_required", False)
+    html = _templates.get_template(template).render(
+        banner=request.app.state.settings.banner,
+        key=key,
+        keys_required=keys_required,
+        may_operate=key.role.covers(Role.OPERATOR) if key else not keys_required,
+        here=own_address(request),
+        now=datetime.now(UTC),
+        tag=tag,
+        **context,
+    )
+    return HTMLResponse(html, status, _HEADERS | ({"ETag": tag} if tag else {}))
+
+
+def first_tube(campaign: Campaign, prefix: str | None = None) -> tube_list.TubePage:
+    """A serial sorts before all others that start with it, so this also finds one tube's row."""
+    return tube_list.list_tubes(campaign, ListQuery(prefix=prefix, include_set_aside=True, limit=1))
+
+
+class UnchangedError(Exception):
+    """The browser already shows this state."""
+
+
+def live_tag(request: Request, revision: int | None) -> str:
+    """Take it before reading what the page shows, so that no change can fall in between."""
+    key = _key(request)
+    tag = f'W/"{revision}-{key.id if key else 0}"'
+    if request.headers.get("if-none-match") == tag:
+        raise UnchangedError
+    return tag
+
+
+def tube_tag(request: Request, campaign: Campaign, serial: str) -> str:
+    rows = first_tube(campaign, serial).items
+    return live_tag(request, rows[0].revision if rows and rows[0].pmt == serial else None)

@@ -1,0 +1,102 @@
+"""The tube page, which is also the test report."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from fastapi import Request, Response
+
+from pecal_service._assessment.wording import QUANTITIES, show_figure
+from pecal_service._campaign import Campaign, status
+from pecal_service._campaign.status import ScanPoint, ScanView
+from pecal_service._http.routing import Call, PmtInPath, ScanInPath
+from pecal_service._web import tube_charts
+from pecal_service._web.rendering import page, tube_tag
+from pecal_service._web.routing import page_router
+from pecal_service._web.text import with_powers
+from pecal_service._web.tube_map import draw_map, state_of
+
+_SHORT_OF_PRECISION = "Short of the required precision. Add triggers with accumulate."
+
+router = page_router()
+
+
+class FigureTile(NamedTuple):
+    label: str
+    value: str | None
+    error: str | None
+    needs: str
+    limits: list[tuple[str, str | None]]
+
+
+class Trouble(NamedTuple):
+    """Points with the same fault."""
+
+    redo: bool
+    state: str
+    message: str
+    points: list[int]
+
+
+def _figure_tiles(scan: ScanView) -> Iterator[FigureTile]:
+    """Each figure, with its limits and how it did against them."""
+    outcomes = {
+        check.name: "marginal" if check.marginal and check.outcome == "passed" else check.outcome
+        for check in scan.verdict.checks
+    }
+    for field, quantity in QUANTITIES.items():
+        value = error = None
+        if figure := getattr(scan.summary, field):
+            value, error = with_powers(show_figure(field, figure)).split(" ± ")
+        limits = [
+            (f"{side} {with_powers(quantity.show(limit))}", outcomes.get(f"{side}_{field}"))
+            for side in ("min", "max")
+            if (limit := scan.verdict.limits.get(f"{side}_{field}")) is not None
+        ]
+        yield FigureTile(quantity.label, value, error, quantity.needs, limits)
+
+
+def _troubles(scan: ScanView) -> list[Trouble]:
+    """Grouped by the flag's code, since its message may quote each point's own figures."""
+    groups: dict[tuple[bool, str, str], list[ScanPoint]] = defaultdict(list)
+    messages: dict[str, str] = {}
+    for point in scan.points:
+        if (state := state_of(point, scan)) != "good":
+            flag = next((flag for flag in point.result.flags if flag.severity == state), None)
+            code = flag.code if flag else state
+            messages.setdefault(code, flag.message if flag else _SHORT_OF_PRECISION)
+            groups[point.point in scan.verdict.redo_points, state, code].append(point)
+    return [
+        Trouble(redo, state, messages[code], [point.point for point in points])
+        for (redo, state, code), points in sorted(groups.items(), reverse=True)
+    ]
+
+
+def _tube_page(request: Request, campaign: Campaign, serial: str, name: str | None) -> Response:
+    tag = tube_tag(request, campaign, serial)
+    tube = status.read_tube(campaign, serial)
+    scan = status.read_scan(campaign, serial, name or tube.scan or tube.scans[0].scan)
+    return page(
+        request,
+        "tube.html",
+        tag=tag,
+        tube=tube,
+        scan=scan,
+        tiles=list(_figure_tiles(scan)),
+        troubles=_troubles(scan),
+        map=draw_map(scan, campaign.config.rules_for(serial, tube.model).geometry),
+        profile=tube_charts.ring_profile(scan),
+        light=tube_charts.light_chart(scan),
+        models=list(campaign.config.models),
+    )
+
+
+@router.get("/pmts/{pmt}")
+def tube_page(request: Request, call: Call, pmt: PmtInPath) -> Response:
+    """Follows whichever scan counts."""
+    return _tube_page(request, call.campaign, pmt, None)
+
+
+@router.get("/pmts/{pmt}/scans/{scan}")
+def scan_page(request: Request, call: Call, pmt: PmtInPath, scan: ScanInPath) -> Response:
+    return _tube_page(request, call.campaign, pmt, scan)
