@@ -14,6 +14,8 @@ from pecal.stats._types import NO_MEAN
 
 # Clear of lambda = 1, the noisiest detector that the method's paper considers.
 _BRIGHTEST_DARK = 1.5
+# Doubts about a dark spectrum with fewer pulses than this are less than the usual error of mu.
+_NEGLIGIBLE_LAMBDA = 0.01
 
 
 class Dark(NamedTuple):
@@ -64,12 +66,13 @@ def _of_peak(spectrum: PeakCount) -> Dark:
     return dark._replace(rival=from_peak(spectrum, "high").limits.low)
 
 
+def _doubts(run: Run) -> tuple[Flag, ...]:
+    too_bright = (_flags.DARK_TOO_BRIGHT,) if run.limits.low > _BRIGHTEST_DARK else ()
+    return (*map(_flags.of_dark_run, run.flags), *too_bright)
+
+
 def _of_counts(run: Run, triggers: int, peak: int = 0) -> Dark:
-    flags: tuple[Flag, ...] = (_flags.DARK_SATURATED,)
-    if run.has_estimate:
-        flags = tuple(map(_flags.of_dark_run, run.flags))
-        if run.limits.low > _BRIGHTEST_DARK:
-            flags += (_flags.DARK_TOO_BRIGHT,)
+    flags = _doubts(run) if run.has_estimate else (_flags.DARK_SATURATED,)
     return Dark(run.mean, run.limits, flags, triggers, peak)
 
 
@@ -82,9 +85,10 @@ def _of_charges(spectrum: ChargeSpectrum) -> Dark:
         return Dark(NO_MEAN, stats.Limits(0.0, math.inf), (_flags.DARK_UNREADABLE,))
     lam = max(lam, 0.0)
     bias = found.bias or 0.0
-    return Dark(
+    doubts = (flag for flag in found.flags if flag.severity != "note" and flag.code != "no_light")
+    run = Run(
         stats.Mean(lam, sigma, lam + bias, bias),
         stats.Limits(max(interval.low, 0.0), max(interval.high, lam)),
-        triggers=spectrum.total,
-        sigma_syst=found.sigma_syst or 0.0,
+        tuple(doubts) if lam > _NEGLIGIBLE_LAMBDA else (),
     )
+    return _of_counts(run, spectrum.total)._replace(sigma_syst=found.sigma_syst or 0.0)

@@ -136,6 +136,15 @@ def test_a_counted_signal_takes_a_dark_run_of_charges(lam):
     assert result.quality == "good"
 
 
+def test_a_lit_spectrum_sent_as_the_dark_run_is_doubtful():
+    rng = np.random.default_rng(7)
+    pulses = rng.poisson(2, 10000)
+    charges = rng.normal(pulses, np.sqrt(0.05**2 + 0.25**2 * pulses))
+    result = estimate(pedestal(300), np.histogram(charges, 300))
+    assert result.quality == "doubtful"
+    assert "dark_not_dark" in codes(result)
+
+
 def test_charges_take_a_counted_dark_run():
     rng = np.random.default_rng(6)
     pulses = rng.poisson(1.7, 10000)
