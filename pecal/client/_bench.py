@@ -60,8 +60,10 @@ class Bench:
     set_led: Callable[[int, Any], object]
     take_triggers: Callable[[int], Any]
     move: Callable[[ScanPoint], object] | None
+    max_noise: float
     triggers: int = 0
     dark: Spectrum | None = None
+    _apparent_noise: float = 0.0
     _place: ScanPoint | None = None
     _settings: dict[int, float] = field(default_factory=dict)
 
@@ -94,16 +96,22 @@ class Bench:
     def burst(self, point: ScanPoint, setting: float) -> Result:
         return self.analyse(self.take(point, setting, _BURST))
 
-    def take_dark_run(self, point: ScanPoint, triggers: int, max_noise: float) -> Spectrum:
-        dark = self.take(point, OFF, triggers)
-        noise = level(estimate(dark))
-        if noise > max_noise:
+    def take_dark_run(self, point: ScanPoint, triggers: int) -> None:
+        self.dark = self.take(point, OFF, triggers)
+        alone = estimate(self.dark)
+        self._apparent_noise = level(alone)
+        # Alone, a bare pedestal can look like a flood of light. The first lit bursts tell.
+        if alone.quality == "good":
+            self.check_dark_run(None)
+
+    def check_dark_run(self, lit: Result | None) -> None:
+        """Judge it beside a lit burst, or else by its own looks."""
+        noise = lit.noise.lambda_ if lit and lit.noise else self._apparent_noise
+        if noise > self.max_noise:
             raise LightLeakError(
                 f"light leak: with every LED off the tube sees {_amount(noise)} per trigger, "
-                f"above max_noise ({max_noise:g}). Close the dark box. Nothing was sent."
+                f"above max_noise ({self.max_noise:g}). Close the dark box. Nothing was sent."
             )
-        self.dark = dark
-        return dark
 
     def check_still_dark(self, point: ScanPoint, unchecked: Sequence[int]) -> None:
         """`unchecked` lists the points that were sent since the last check."""

@@ -17,7 +17,7 @@ from pecal._spectra import Spectrum
 from pecal.client._bench import OFF, Bench, DeadLedError, ScanError, is_lit, level, margin
 from pecal.client._client import Client
 from pecal.client._points import ScanPoint
-from pecal.client._replies import Submission
+from pecal.client._replies import Delivery, Submission
 from pecal.client._tuning import Tuning, tune_led, whole_if_possible
 
 _SMALLEST_RUN = 200
@@ -73,6 +73,7 @@ class _Scan:
     plan: _Plan
     bench: Bench
     submit: Callable[..., Submission]
+    submit_dark: Callable[[Any], Delivery]
     photons: Callable[[int, Any], float] | None
     progress: Callable[[ScanPoint, Result], object] | None
     results: dict[int, Result] = field(default_factory=dict)
@@ -104,11 +105,21 @@ class _Scan:
                 self.bench, ring, self.plan.start[channel], self.plan.limits_of(channel)
             )
         except ScanError:
-            self._check_dark(ring[0])  # A leak is the likelier cause, if there is one.
+            # A leak is the likelier cause, if there is one.
+            if not self.results:
+                self.bench.check_dark_run(None)
+            self._check_dark(ring[0])
             raise
+        if not self.results:
+            self._send_dark_run(tuning.result)
         self._check_dark(tuning.point)
         self.tuning_triggers += self.bench.triggers - before
         return tuning
+
+    def _send_dark_run(self, lit: Result) -> None:
+        self.bench.check_dark_run(lit)
+        if (delivery := self.submit_dark(self.bench.dark)).status == "refused":
+            raise ScanError(f"the dark run was refused: {delivery.problem}")
 
     def _need(self, result: Result) -> float:
         """The triggers with which this result would just have met the target."""
@@ -238,13 +249,13 @@ def run_scan(
         expected_points=expected_points,
         metadata=metadata,
     )
-    bench = Bench(set_led, take, move_to)
-    run = _Scan(plan, bench, submit, photons, progress)
+    bench = Bench(set_led, take, move_to, plan.max_noise)
+    run = _Scan(
+        plan, bench, submit, partial(client.submit_dark, plan.pmt, plan.scan), photons, progress
+    )
     with bench.leds_off_before_and_after(rings):
         first_point = next(iter(rings.values()))[0]
-        dark = bench.take_dark_run(first_point, plan.dark_triggers, plan.max_noise)
-        if (delivery := client.submit_dark(plan.pmt, plan.scan, dark)).status == "refused":
-            raise ScanError(f"the dark run was refused: {delivery.problem}")
+        bench.take_dark_run(first_point, plan.dark_triggers)
         for ring in rings.values():
             run.measure_ring(ring)
     return ScanReport(

@@ -47,7 +47,10 @@ def _tune_at(bench: Bench, point: ScanPoint, setting: float, limits: LedLimits) 
             unsteered += 1
             if unsteered == _UNSTEERED_BURSTS:
                 causes = " ".join(flag.message for flag in result.flags)
-                raise ScanError(f"LED {point.channel} cannot be tuned at {setting:g}. {causes}")
+                raise ScanError(
+                    f"LED {point.channel} cannot be tuned at {setting:g}. {causes} "
+                    "A strong light leak can look the same, so check the dark box first."
+                )
             continue
         # The advice's own set point would rest anywhere in the flat band, which costs 11 %.
         proposal, _ = next_setting(LedReading(setting, result), factor, mu_opt, history, limits)
@@ -60,7 +63,8 @@ def _tune_at(bench: Bench, point: ScanPoint, setting: float, limits: LedLimits) 
     if too_bright := [burst.setting for burst in bursts if is_lit(burst.result)]:
         raise ScanError(
             f"LED {point.channel} is too bright at {min(too_bright):g}, and no allowed set "
-            "point gives less light that can be measured. Allow a lower one, or add a filter."
+            "point gives less light that can be measured. Allow a lower one, add a filter, or "
+            "give limits whole_settings=False if the LED takes fractions."
         )
     return None
 

@@ -56,7 +56,7 @@ def scratch_server(folder: Path, port: int = 0) -> Iterator[str]:
         log_path.open("wb") as log,
         subprocess.Popen(
             [sys.executable, "-m", __name__],
-            env=inherited | settings.as_environment(),
+            env=inherited | settings.as_environment() | {"TMPDIR": str(folder)},
             cwd=folder,
             stdin=subprocess.PIPE,
             stdout=log,

@@ -164,6 +164,19 @@ def test_an_led_is_held_within_its_limits(offline):
     assert report.imprecise == []
 
 
+def test_an_led_driven_in_volts_is_tuned_from_a_round_value(offline):
+    station = Station()
+    report = scan(
+        offline,
+        station,
+        points=ring(station, 0, 12),
+        set_led=lambda channel, volts: station.set_led(channel, max(volts - 2.4, 0) * 6000),
+        start=4.0,
+        limits=LedLimits(max_setting=5, whole_settings=False),
+    )
+    assert [result.mu for result in report.results.values()] == pytest.approx([1.6] * 2, rel=0.2)
+
+
 @pytest.mark.parametrize("take", ["take_counts", "take_histogram"])
 class TestFaults:
     def run(self, client, station, take, error, **options):
@@ -184,9 +197,14 @@ class TestFaults:
         error = self.run(offline, station, take, DeadLedError, progress=die)
         assert "channel 3 failed before point 84" in str(error)
 
-    def test_a_light_leak(self, offline, take):
-        error = self.run(offline, Station(fault="light_leak"), take, LightLeakError)
-        assert "Close the dark box" in str(error)
+    @pytest.mark.parametrize("photoelectrons", [0.7, 2.5, 7, 30])
+    def test_a_light_leak(self, offline, take, photoelectrons):
+        station = Station()
+        station.tube.dark_rate_hz = photoelectrons / (station.window_ns * 1e-9)
+        # A spectrum without a pedestal does not show whether the light or the gain is at fault.
+        certain = take == "take_counts" or photoelectrons < 5
+        error = self.run(offline, station, take, LightLeakError if certain else ScanError)
+        assert "the dark box" in str(error)
         assert offline.queued() == 0
 
     @pytest.mark.parametrize("after", [54, 66])
