@@ -1,5 +1,6 @@
 """Starting the server."""
 
+import gc
 import logging
 import os
 import sys
@@ -29,7 +30,10 @@ def _worker(settings: Settings, database: Database, config: Config) -> FastAPI:
     set_up_logging(database.url)
     # Short turns keep quick requests quick while another thread runs a fit.
     sys.setswitchinterval(_THREAD_TURN_SECONDS)
-    return create_app(Campaign(database, config), settings)
+    app = create_app(Campaign(database, config), settings)
+    # Otherwise each full collection walks all imported code, and stops requests for 0.1 s.
+    gc.freeze()
+    return app
 
 
 def worker_from_environment() -> FastAPI:

@@ -2,17 +2,17 @@
 
 import hashlib
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property, partial
 from typing import Any, NamedTuple, Self
 
-from sqlalchemy import Connection, Row, Select, bindparam, func, select
+from sqlalchemy import Connection, bindparam, func, select
 
 from pecal import Measurement, Result, Spectrum, as_spectrum
 from pecal_service._storage import documents
-from pecal_service._storage.database import Values
+from pecal_service._storage.statements import Prepared, Values
 from pecal_service._storage.tables import dark_runs, measurements, results
 
 CONDITIONS = (
@@ -43,8 +43,10 @@ ENTRIES = select(
     results.c.document,
 ).join_from(measurements, results, IS_PRESENT_RESULT)
 
-_BODY = select(measurements.c.body).where(measurements.c.id == bindparam("id"))
-_DARK = select(dark_runs.c.spectrum).where(dark_runs.c.id == bindparam("id"))
+_BY_UID = Prepared(ENTRIES.where(measurements.c.uid == bindparam("uid")))
+_BY_UIDS = ENTRIES.where(measurements.c.uid.in_(bindparam("uids", expanding=True)))
+_BODY = Prepared(select(measurements.c.body).where(measurements.c.id == bindparam("id")))
+_DARK = Prepared(select(dark_runs.c.spectrum).where(dark_runs.c.id == bindparam("id")))
 
 
 def pack_result(result: Result) -> bytes:
@@ -57,9 +59,7 @@ def unpack_result(document: bytes) -> Result:
 
 def stored_body(connection: Connection, measurement_id: int) -> Values:
     """A measurement as it was sent."""
-    body: Values = json.loads(
-        documents.unpack(connection.execute(_BODY, {"id": measurement_id}).scalar_one())
-    )
+    body: Values = json.loads(documents.unpack(_BODY.first(connection, id=measurement_id).body))
     return body
 
 
@@ -82,7 +82,7 @@ class DarkRun(NamedTuple):
 def load_dark_run(connection: Connection, dark_run_id: int | None) -> DarkRun | None:
     if dark_run_id is None:
         return None
-    stored = connection.execute(_DARK, {"id": dark_run_id}).scalar_one()
+    stored = _DARK.first(connection, id=dark_run_id).spectrum
     spectrum = as_spectrum(json.loads(documents.unpack(stored)))
     return DarkRun(spectrum_digest(spectrum), spectrum)
 
@@ -130,7 +130,7 @@ class Entry:
         return self.derived.result if self.derived else unpack_result(self.stored_document)
 
 
-def entry_of(connection: Connection, row: Row[Any]) -> Entry:
+def _entry_of(connection: Connection, row: Any) -> Entry:
     return Entry(
         uid=row.uid,
         point=row.point,
@@ -145,7 +145,13 @@ def entry_of(connection: Connection, row: Row[Any]) -> Entry:
     )
 
 
-def load_entries(connection: Connection, query: Select[Any], **parameters: object) -> list[Entry]:
+def load_entries(connection: Connection, query: Prepared, **parameters: object) -> list[Entry]:
     """The entries that a query built on ENTRIES finds, oldest first."""
-    rows = connection.execute(query, parameters).all()
-    return [entry_of(connection, row) for row in sorted(rows, key=lambda row: row.id)]
+    rows = query.all(connection, **parameters)
+    return [_entry_of(connection, row) for row in sorted(rows, key=lambda row: row.id)]
+
+
+def entries_by_uid(connection: Connection, uids: Sequence[str]) -> list[Entry]:
+    if len(uids) <= 1:
+        return [entry for uid in uids for entry in load_entries(connection, _BY_UID, uid=uid)]
+    return [_entry_of(connection, row) for row in connection.execute(_BY_UIDS, {"uids": uids})]

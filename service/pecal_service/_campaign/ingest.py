@@ -17,23 +17,26 @@ from pecal_service._campaign.entries import (
     AT_POINT,
     ENTRIES,
     Entry,
+    entries_by_uid,
     load_dark_run,
     load_entries,
 )
 from pecal_service._errors import ConflictError
 from pecal_service._storage import documents
-from pecal_service._storage.database import Transaction, Values
+from pecal_service._storage.database import Transaction
+from pecal_service._storage.statements import Prepared, Values
 from pecal_service._storage.tables import measurements
 
 _NO_LED = Led()
 
-_BY_UID = ENTRIES.where(measurements.c.uid.in_(bindparam("uids", expanding=True)))
 _COUNTING = ENTRIES.where(AT_POINT, measurements.c.set_aside_reason.is_(None))
-_RECENT = _COUNTING.order_by(measurements.c.id.desc()).limit(HISTORY_DEPTH)
-_REST_OF_POOL = _COUNTING.where(
-    measurements.c.pool == bindparam("pool"), measurements.c.id < bindparam("before")
+_RECENT = Prepared(_COUNTING.order_by(measurements.c.id.desc()).limit(HISTORY_DEPTH))
+_REST_OF_POOL = Prepared(
+    _COUNTING.where(
+        measurements.c.pool == bindparam("pool"), measurements.c.id < bindparam("before")
+    )
 )
-_INSERT = insert(measurements)
+_INSERT = Prepared(insert(measurements))
 
 
 class Stored(NamedTuple):
@@ -121,7 +124,7 @@ def _plan_scan(connection: Connection, analyst: Analyst, arrivals: Sequence[_Arr
 
 def _plan(connection: Connection, analyst: Analyst, arrivals: Sequence[_Arrival]) -> _Plan:
     uids = [arrival.uid for arrival in arrivals if arrival.request.id]
-    stored = load_entries(connection, _BY_UID, uids=uids) if uids else []
+    stored = entries_by_uid(connection, uids)
     plan = _Plan({}, {entry.uid: entry for entry in stored})
     seen = {entry.uid: entry.request for entry in stored}
     new = defaultdict(list)
@@ -181,7 +184,7 @@ def _write_scan(
                 "body": body,
             }
         )
-    transaction.connection.execute(_INSERT, rows)
+    _INSERT.write(transaction.connection, *rows)
     point_rows.save_results(transaction, scan, entries)
     _note_arrivals(scan, entries)
     current = {entry.point: entry for entry in entries}.values()

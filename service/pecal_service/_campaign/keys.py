@@ -5,11 +5,12 @@ import secrets
 from datetime import UTC, datetime, timedelta
 from typing import NamedTuple
 
-from sqlalchemy import bindparam, delete, exists, insert, select, update
+from sqlalchemy import bindparam, delete, insert, select, update
 
 from pecal_service._errors import ConflictError, NotFoundError
 from pecal_service._roles import Role
 from pecal_service._storage.database import Database
+from pecal_service._storage.statements import Prepared
 from pecal_service._storage.tables import api_keys, sign_ins
 
 _KEY_PREFIX = "pecal_"
@@ -28,11 +29,11 @@ class Key(NamedTuple):
 
 _KEYS = select(*(api_keys.c[name] for name in Key._fields))
 _LIVE = _KEYS.where(api_keys.c.revoked_at.is_(None))
-_BY_SECRET = _LIVE.where(api_keys.c.secret_hash == bindparam("hash"))
+_BY_SECRET = Prepared(_LIVE.where(api_keys.c.secret_hash == bindparam("hash")))
 _BY_SIGN_IN = _LIVE.join(sign_ins).where(
     sign_ins.c.token_hash == bindparam("hash"), sign_ins.c.expires_at > bindparam("now")
 )
-_ANY_KEY = select(exists().select_from(api_keys))
+_ANY_KEY = Prepared(select(api_keys.c.id).limit(1))
 
 
 def _hash(secret: str) -> str:
@@ -81,12 +82,12 @@ def revoke_key(database: Database, name: str) -> None:
 
 def any_key_made(database: Database) -> bool:
     with database.connect() as connection:
-        return bool(connection.scalar(_ANY_KEY))
+        return bool(_ANY_KEY.all(connection))
 
 
 def key_of_secret(database: Database, secret: str) -> Key | None:
     with database.connect() as connection:
-        row = connection.execute(_BY_SECRET, {"hash": _hash(secret)}).first()
+        row = _BY_SECRET.first(connection, hash=_hash(secret))
     return _key(tuple(row)) if row else None
 
 

@@ -7,29 +7,32 @@ from sqlalchemy import Connection, bindparam, insert, select
 
 from pecal_service._campaign.entries import Derived, Entry
 from pecal_service._campaign.scans import Scan, day_number
-from pecal_service._storage.database import Transaction, Upsert, Values
+from pecal_service._storage.database import Transaction
+from pecal_service._storage.statements import Prepared, Values, upsert
 from pecal_service._storage.tables import led_calibrations, led_days, points, results
 
-_ROWS = select(points).where(
-    points.c.scan_id == bindparam("scan_id"),
-    points.c.point.between(bindparam("first"), bindparam("last")),
+_ROWS = Prepared(
+    select(points).where(
+        points.c.scan_id == bindparam("scan_id"),
+        points.c.point.between(bindparam("first"), bindparam("last")),
+    )
 )
 _LIGHT = ("station", "channel", "setting")
-_CALIBRATIONS = (
+_CALIBRATIONS = Prepared(
     select(led_calibrations)
     .where(*(led_calibrations.c[name] == bindparam(name) for name in _LIGHT))
     .order_by(led_calibrations.c.valid_from.desc(), led_calibrations.c.id.desc())
 )
-_INSERT_RESULTS = insert(results)
-_put_points = Upsert(points)
-_add_to_led_days = Upsert(led_days, add=True)
+_INSERT_RESULTS = Prepared(insert(results))
+_PUT_POINTS = upsert(points)
+_ADD_TO_LED_DAYS = upsert(led_days, add=True)
 _LAST_POINT = 2**31 - 1
 
 
 def load_rows(
     connection: Connection, scan: Scan, first: int = 0, last: int = _LAST_POINT
 ) -> dict[int, Values]:
-    rows = connection.execute(_ROWS, {"scan_id": scan.id, "first": first, "last": last})
+    rows = _ROWS.all(connection, scan_id=scan.id, first=first, last=last)
     return {row.point: row._asdict() for row in rows}
 
 
@@ -48,8 +51,7 @@ def save_results(transaction: Transaction, scan: Scan, entries: Iterable[Entry])
                     "document": entry.derived.document,
                 }
             )
-    if rows:
-        transaction.connection.execute(_INSERT_RESULTS, rows)
+    _INSERT_RESULTS.write(transaction.connection, *rows)
     return len(rows)
 
 
@@ -90,7 +92,7 @@ def _calibrate(connection: Connection, rows: Iterable[Values]) -> None:
         if None not in light and (row["photons"] is None or row["calibration_id"] is not None):
             lights[light].append(row)
     for light, lit in lights.items():
-        known = connection.execute(_CALIBRATIONS, dict(zip(_LIGHT, light, strict=True))).all()
+        known = _CALIBRATIONS.all(connection, **dict(zip(_LIGHT, light, strict=True)))
         for row in lit:
             if held := next((each for each in known if each.valid_from <= row["taken_at"]), None):
                 row.update(
@@ -112,7 +114,7 @@ def count_led_days(
                 day[at] += sign * term
     names = led_days.c.keys()
     rows = [dict(zip(names, (*key, *day), strict=True)) for key, day in sums.items()]
-    _add_to_led_days(connection, rows)
+    _ADD_TO_LED_DAYS.write(connection, *rows)
 
 
 def put_rows(
@@ -132,7 +134,7 @@ def put_rows(
             row["revision"] = transaction.next_id()
             changed.append(row)
     replaced = [old[row["point"]] for row in changed if row["point"] in old]
-    _put_points(transaction.connection, changed)
+    _PUT_POINTS.write(transaction.connection, *changed)
     scan.points += sum(row["withdrawn"] - 1 for row in replaced)
     scan.points += sum(1 - row["withdrawn"] for row in changed)
     if scan.set_aside_reason is None:

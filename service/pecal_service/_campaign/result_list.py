@@ -19,7 +19,8 @@ from pecal_service._campaign.filters import (
     read_cursor,
     write_cursor,
 )
-from pecal_service._storage.database import Values, latest_revision
+from pecal_service._storage.database import latest_revision
+from pecal_service._storage.statements import Values
 from pecal_service._storage.tables import pmts, points, scans
 
 _STREAM_ROWS = 5_000

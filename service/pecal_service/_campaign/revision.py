@@ -20,10 +20,11 @@ from pecal_service._campaign.entries import (
 from pecal_service._campaign.records import locate
 from pecal_service._storage import documents, tables
 from pecal_service._storage.database import Transaction
+from pecal_service._storage.statements import Prepared
 from pecal_service._storage.tables import dark_runs, measurements, pmts
 
-_OF_SCAN = ENTRIES.where(measurements.c.scan_id == bindparam("scan_id"))
-_OF_POINT = ENTRIES.where(AT_POINT)
+_OF_SCAN = Prepared(ENTRIES.where(measurements.c.scan_id == bindparam("scan_id")))
+_OF_POINT = Prepared(ENTRIES.where(AT_POINT))
 
 _Histories = dict[int, list[Entry]]
 

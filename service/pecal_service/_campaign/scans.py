@@ -4,7 +4,7 @@ from dataclasses import dataclass, fields
 from datetime import UTC, date, datetime
 from typing import Any
 
-from sqlalchemy import Connection, Row, bindparam, func, insert, select, update
+from sqlalchemy import Connection, bindparam, func, insert, select, update
 
 from pecal_service._assessment.figures import PointFigures
 from pecal_service._assessment.models import Assessment
@@ -12,7 +12,8 @@ from pecal_service._assessment.verdict import assess
 from pecal_service._config import Config, Rules
 from pecal_service._errors import NotFoundError
 from pecal_service._storage import documents
-from pecal_service._storage.database import Transaction, Values
+from pecal_service._storage.database import Transaction
+from pecal_service._storage.statements import Prepared, Values
 from pecal_service._storage.tables import events, measurements, pmts, points, scans
 
 EPOCH = date(1970, 1, 1)
@@ -52,7 +53,7 @@ class Scan:
 
 _SCAN_COLUMNS = [scans.c[field.name] for field in fields(Scan)]
 _TUBE_COLUMNS = (pmts.c.id, pmts.c.serial, pmts.c.assigned_model, pmts.c.scan)
-_TUBE_AND_SCAN = (
+_TUBE_AND_SCAN = Prepared(
     select(*_TUBE_COLUMNS, *_SCAN_COLUMNS)
     .outerjoin_from(
         pmts, scans, (scans.c.pmt_id == pmts.c.id) & (scans.c.name == bindparam("name"))
@@ -71,7 +72,7 @@ _COUNTING = (
     .order_by((scans.c.points > 0).desc(), scans.c.started_at.desc(), scans.c.id.desc())
     .limit(1)
 )
-_FIGURES = (
+_FIGURES = Prepared(
     select(*(points.c[name] for name in PointFigures._fields))
     .where(points.c.scan_id == bindparam("scan_id"), ~points.c.withdrawn)
     .order_by(points.c.point)
@@ -79,22 +80,22 @@ _FIGURES = (
 _TIME_SPAN = select(func.min(measurements.c.taken_at), func.max(measurements.c.taken_at)).where(
     measurements.c.scan_id == bindparam("scan_id"), measurements.c.set_aside_reason.is_(None)
 )
-_INSERT_TUBE, _INSERT_SCAN, _INSERT_EVENT = insert(pmts), insert(scans), insert(events)
-_UPDATE_TUBE = update(pmts).where(pmts.c.id == bindparam("row_id"))
-_UPDATE_SCAN = update(scans).where(scans.c.id == bindparam("row_id"))
+_INSERT_TUBE, _INSERT_SCAN, _INSERT_EVENT = (Prepared(insert(t)) for t in (pmts, scans, events))
+_UPDATE_TUBE = Prepared(update(pmts).where(pmts.c.id == bindparam("row_id")))
+_UPDATE_SCAN = Prepared(update(scans).where(scans.c.id == bindparam("row_id")))
 
 
 def day_number(moment: datetime) -> int:
     return (moment.astimezone(UTC).date() - EPOCH).days
 
 
-def _split(row: Row[Any]) -> tuple[Tube, Scan | None]:
+def _split(row: tuple[Any, ...]) -> tuple[Tube, Scan | None]:
     tube, scan = row[: len(_TUBE_COLUMNS)], row[len(_TUBE_COLUMNS) :]
     return Tube(*tube), None if scan[0] is None else Scan(*scan)
 
 
 def find(connection: Connection, serial: str, name: str) -> tuple[Tube | None, Scan | None]:
-    row = connection.execute(_TUBE_AND_SCAN, {"serial": serial, "name": name}).first()
+    row = _TUBE_AND_SCAN.first(connection, serial=serial, name=name)
     return _split(row) if row else (None, None)
 
 
@@ -125,16 +126,15 @@ def find_or_create(transaction: Transaction, serial: str, name: str) -> tuple[Tu
     if tube is None:
         tube = Tube(transaction.next_id(), serial)
         blank = _tube_figures(Scan(0, 0, name, now, now), expected=0)
-        connection.execute(_INSERT_TUBE, blank | {"id": tube.id, "serial": serial, "revision": 0})
+        _INSERT_TUBE.write(connection, blank | {"id": tube.id, "serial": serial, "revision": 0})
     if scan is None:
         scan = Scan(transaction.next_id(), tube.id, name, now, now)
-        connection.execute(_INSERT_SCAN, vars(scan))
+        _INSERT_SCAN.write(connection, vars(scan))
     return tube, scan
 
 
 def figures_of(connection: Connection, scan: Scan) -> list[PointFigures]:
-    rows = connection.execute(_FIGURES, {"scan_id": scan.id}).all()
-    return list(map(PointFigures._make, rows))
+    return list(map(PointFigures._make, _FIGURES.all(connection, scan_id=scan.id)))
 
 
 def _recorded_assessment(scan: Scan) -> Assessment | None:
@@ -161,7 +161,7 @@ def log_event(
 ) -> None:
     who = {"id": transaction.next_id(), "at": transaction.now, "key_id": transaction.key_id}
     what = {"kind": kind, "text": text, "scan": scan, "measurement": measurement}
-    transaction.connection.execute(_INSERT_EVENT, who | what | {"pmt_id": tube.id})
+    _INSERT_EVENT.write(transaction.connection, who | what | {"pmt_id": tube.id})
 
 
 def retime(connection: Connection, scan: Scan) -> None:
@@ -209,8 +209,8 @@ def _tube_figures(scan: Scan, expected: int, assessment: Assessment | None = Non
 
 def touch_tube(transaction: Transaction, tube: Tube, **changes: object) -> None:
     """Change a tube's row, so that pollers see it."""
-    transaction.connection.execute(
-        _UPDATE_TUBE, changes | {"row_id": tube.id, "revision": transaction.next_id()}
+    _UPDATE_TUBE.write(
+        transaction.connection, changes | {"row_id": tube.id, "revision": transaction.next_id()}
     )
 
 
@@ -224,7 +224,7 @@ def settle(
     connection, rules = transaction.connection, tube.rules(config)
     assessment = _reassess(transaction, tube, scan, rules)
     changes = {name: value for name, value in vars(scan).items() if name not in _SCAN_IDENTITY}
-    connection.execute(_UPDATE_SCAN, changes | {"row_id": scan.id})
+    _UPDATE_SCAN.write(connection, changes | {"row_id": scan.id})
 
     if not (same_rank and tube.counting_scan == scan.name):
         row = connection.execute(_COUNTING, {"pmt_id": tube.id}).first()

@@ -10,7 +10,7 @@ from operator import itemgetter
 from fastapi.responses import StreamingResponse
 
 from pecal_service._campaign.result_list import ResultRow
-from pecal_service._storage.database import Values
+from pecal_service._storage.statements import Values
 
 _COLUMNS = tuple(ResultRow.model_fields)
 _USERS_TEXT = ("measurement", "pmt", "scan", "station")

@@ -1,24 +1,23 @@
 """Reading and writing, the same on SQLite and on PostgreSQL."""
 
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from typing import Any, Self
+from typing import Self
 
-from sqlalchemy import Connection, Table, bindparam, exc, select, update
-from sqlalchemy.dialects import postgresql, sqlite
+from sqlalchemy import Connection, exc, select, update
 
 from pecal_service._errors import SetupError, UnavailableError
 from pecal_service._storage import engines, schema
+from pecal_service._storage.statements import Prepared, driver_connection
 from pecal_service._storage.tables import campaign
 
-Values = dict[str, Any]
-
-_COUNTER = select(campaign.c.counter)
-_LOCK_COUNTER = _COUNTER.with_for_update()
-_SAVE_COUNTER = update(campaign).values(counter=bindparam("reached"))
+_COUNTER = Prepared(select(campaign.c.counter))
+_LOCK_COUNTER = Prepared(select(campaign.c.counter).with_for_update())
+_SAVE_COUNTER = Prepared(update(campaign))
 
 
 @dataclass
@@ -36,34 +35,7 @@ class Transaction:
         return self.counter
 
 
-class Upsert:
-    """Insert rows, or on meeting their primary key replace them or add to them."""
-
-    def __init__(self, table: Table, *, add: bool = False) -> None:
-        self._statements = {}
-        for name, dialect in (("sqlite", sqlite), ("postgresql", postgresql)):
-            insert = dialect.insert(table)
-            changes = {
-                column.name: column + insert.excluded[column.name]
-                if add
-                else insert.excluded[column.name]
-                for column in table.columns
-                if not column.primary_key
-            }
-            self._statements[name] = insert.on_conflict_do_update(
-                index_elements=table.primary_key, set_=changes
-            )
-
-    def __call__(self, connection: Connection, rows: list[Values]) -> None:
-        if rows:
-            connection.execute(self._statements[connection.dialect.name], rows)
-
-
-def driver_connection(connection: Connection) -> Any:
-    return connection.connection.driver_connection
-
-
-def _first_line(error: exc.SQLAlchemyError) -> str:
+def _first_line(error: Exception) -> str:
     return str(getattr(error, "orig", error)).strip().partition("\n")[0]
 
 
@@ -78,8 +50,11 @@ class Database:
         elif self.file:
             engines.require_file(self.file)
         self._engine = engines.make_engine(self.url)
+        driver = self._engine.dialect.loaded_dbapi
+        # PostgreSQL calls it internal when it has become a read-only standby.
+        self._outages = (driver.OperationalError, driver.InterfaceError, driver.InternalError)
         # Threads queue here in turn, where SQLite would let them poll.
-        self._writer = threading.Lock()
+        self._writer, self._next_writer = threading.Lock(), threading.Lock()
         try:
             schema.migrate(self._engine, create=create)
         except exc.DBAPIError as error:
@@ -104,34 +79,46 @@ class Database:
         try:
             with self._engine.connect() as connection:
                 yield connection
-        except (exc.OperationalError, exc.InterfaceError, exc.TimeoutError) as error:
-            raise UnavailableError(_first_line(error)) from error
+        except Exception as error:
+            if isinstance(getattr(error, "orig", error), (exc.TimeoutError, *self._outages)):
+                raise UnavailableError(_first_line(error)) from error
+            raise
 
     @contextmanager
     def read(self) -> Iterator[Connection]:
         """A connection whose statements all see one moment."""
         with self.connect() as connection:
-            connection.exec_driver_sql(
+            driver = driver_connection(connection)
+            driver.execute(
                 "BEGIN" if self.file else "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY"
             )
             yield connection
+            # A rollback would make psycopg forget its prepared statements.
+            driver.commit()
+
+    def _await_turn(self) -> None:
+        """Through a second lock, so that a thread that writes in a loop cannot jump the queue."""
+        deadline = time.monotonic() + engines.LOCK_WAIT_SECONDS
+        with self._next_writer:
+            if not self._writer.acquire(timeout=max(0, deadline - time.monotonic())):
+                raise UnavailableError("other writes hold the database")
 
     @contextmanager
     def write(self, key_id: int | None = None) -> Iterator[Transaction]:
         """Writers take turns, across all processes. On leaving, the write is on disk."""
-        if not self._writer.acquire(timeout=engines.LOCK_WAIT_SECONDS):
-            raise UnavailableError("other writes hold the database")
+        self._await_turn()
         try:
             with self.connect() as connection:
-                connection.exec_driver_sql(
+                driver = driver_connection(connection)
+                driver.execute(
                     "BEGIN IMMEDIATE" if self.file else "BEGIN ISOLATION LEVEL READ COMMITTED"
                 )
-                start = connection.execute(_LOCK_COUNTER).scalar_one()
+                start = _LOCK_COUNTER.first(connection).counter
                 transaction = Transaction(connection, key_id, datetime.now(UTC), start)
                 yield transaction
                 if transaction.counter != start:
-                    connection.execute(_SAVE_COUNTER, {"reached": transaction.counter})
-                connection.commit()
+                    _SAVE_COUNTER.write(connection, {"counter": transaction.counter})
+                driver.commit()
         finally:
             self._writer.release()
 
@@ -141,5 +128,5 @@ class Database:
 
 
 def latest_revision(connection: Connection) -> int:
-    revision: int = connection.execute(_COUNTER).scalar_one()
+    revision: int = _COUNTER.first(connection).counter
     return revision

@@ -1,20 +1,36 @@
 """Database URLs, and engines whose commits are durable."""
 
 import importlib.util
+import selectors
 from pathlib import Path
 from typing import Any
 
 from sqlalchemy import URL, Engine, create_engine, event, make_url
-from sqlalchemy.exc import ArgumentError
+from sqlalchemy.exc import ArgumentError, DisconnectionError
 
 from pecal import InputError
 from pecal_service._errors import SetupError
 
 LOCK_WAIT_SECONDS = 20
-_CONNECT_WAIT_SECONDS = 5
 
+_OPTIONS: dict[str, dict[str, object]] = {
+    "sqlite": {"timeout": LOCK_WAIT_SECONDS},
+    "postgresql": {
+        "client_encoding": "utf8",
+        "connect_timeout": 5,
+        # A server that vanishes without closing its connections must not hang requests.
+        "keepalives_idle": 30,
+        "tcp_user_timeout": 30_000,
+    },
+}
 _SESSION_SETUP = {
-    "sqlite": ("PRAGMA foreign_keys = ON", "PRAGMA synchronous = FULL", "PRAGMA fullfsync = ON"),
+    "sqlite": (
+        "PRAGMA foreign_keys = ON",
+        "PRAGMA synchronous = FULL",
+        "PRAGMA fullfsync = ON",
+        # The log grows while a backup reads; this gives the room back.
+        f"PRAGMA journal_size_limit = {64 << 20}",
+    ),
     "postgresql": (
         # Only raised from off: stricter levels are the administrator's choice.
         "SELECT set_config('synchronous_commit', 'on', false)"
@@ -66,20 +82,28 @@ def require_file(file: Path) -> None:
         raise SetupError(f"there is no database at {file}; give --database")
 
 
+def _replace_if_closed(connection: Any, _record: Any, _proxy: Any) -> None:
+    """An idle connection has something to read only if the server has ended it.
+
+    This finds a restart as a ping would, without the round trip.
+    """
+    if connection.closed:
+        raise DisconnectionError
+    with selectors.DefaultSelector() as selector:
+        selector.register(connection, selectors.EVENT_READ)
+        if selector.select(timeout=0):
+            raise DisconnectionError
+
+
 def make_engine(url: URL) -> Engine:
     """An engine that begins no transaction by itself: Database says how each one begins."""
     backend = url.get_backend_name()
-    waits = (
-        {"timeout": LOCK_WAIT_SECONDS}
-        if backend == "sqlite"
-        else {"connect_timeout": _CONNECT_WAIT_SECONDS, "client_encoding": "utf8"}
-    )
+    options = {name: value for name, value in _OPTIONS[backend].items() if name not in url.query}
     engine = create_engine(
         url,
         isolation_level="AUTOCOMMIT",
-        connect_args=waits,
+        connect_args=options,
         hide_parameters=True,
-        pool_pre_ping=backend != "sqlite",
         pool_use_lifo=True,
         pool_size=10,
         max_overflow=15,
@@ -92,4 +116,6 @@ def make_engine(url: URL) -> Engine:
             connection.execute(statement)
         connection.commit()
 
+    if backend == "postgresql":
+        event.listen(engine, "checkout", _replace_if_closed)
     return engine

@@ -7,7 +7,8 @@ import psycopg
 from sqlalchemy import Connection, Row, Table, delete, func, select
 
 from pecal_service._errors import SetupError
-from pecal_service._storage.database import Database, driver_connection
+from pecal_service._storage.database import Database
+from pecal_service._storage.statements import driver_connection
 from pecal_service._storage.tables import campaign, metadata
 
 _ROWS_AT_ONCE = 200

@@ -1,0 +1,99 @@
+"""A large campaign against a small one, its summary, and its export."""
+
+import random
+import shutil
+import time
+from argparse import Namespace
+from collections.abc import Callable
+from datetime import timedelta
+
+from benchmarks.service import fill
+from benchmarks.service.rig import POINTS, Caller, Rig, median_ms, memory_mb, simulated_scan
+
+_ROUNDS = 100
+_BYTES_PER_TUBE = 400_000
+
+Work = Callable[[Caller, int], float]
+
+
+def _works() -> dict[str, Work]:
+    """Each takes a server and the number of its tubes. Tubes are drawn from all of them."""
+    draw = random.Random(1)
+    _, points = simulated_scan("new", 0)
+    sent = {fill.TUBES: 0}
+
+    def get(path: str) -> Work:
+        def timed(caller: Caller, tubes: int) -> float:
+            tube = draw.randrange(tubes)
+            day = fill.START.date() + timedelta(tube // fill.TUBES * fill.DAYS)
+            return caller.time("GET", path.format(serial=fill.serial_of(tube), day=day))
+
+        return timed
+
+    def post(caller: Caller, tubes: int) -> float:
+        sent[tubes] = sent.get(tubes, 0) + 1
+        return caller.post(points[sent[tubes]])
+
+    return {
+        "tube status": get("/v1/pmts/{serial}"),
+        "scan": get("/v1/pmts/{serial}/scans/first"),
+        "page of tubes": get("/v1/pmts"),
+        "page of tubes, by status": get("/v1/pmts?status=failed&limit=10"),
+        "page of tubes, by date": get("/v1/pmts?since={day}"),
+        "page of tubes, by prefix": get("/v1/pmts?prefix={serial}"),
+        "page of results": get("/v1/results"),
+        "page of results, by station": get("/v1/results?station=station-7"),
+        "page of results, by date": get("/v1/results?since={day}"),
+        "page of results, by tube": get("/v1/results?pmt={serial}"),
+        "page of results, changed": get("/v1/results?changed_since=1000"),
+        "page of results, unusable": get("/v1/results?quality=unusable"),
+        "one point stored": post,
+    }
+
+
+def _compare(rig: Rig, small: Caller, large: Caller, tubes: int) -> None:
+    for name, work in _works().items():
+        pairs = [(work(small, fill.TUBES), work(large, tubes)) for _ in range(_ROUNDS)]
+        few, many = (median_ms(list(times)) for times in zip(*pairs, strict=True))
+        figure = f"{many:.1f} ms against {few:.1f} ms: {many / few:.2f} x"
+        rig.report(f"{name}, {tubes} tubes against {fill.TUBES}", figure, "2 x", many <= 2 * few)
+
+
+def _summary(rig: Rig, large: Caller, tubes: int) -> None:
+    status_of = _works()["tube status"]
+    statuses, summaries = [], []
+    for _ in range(_ROUNDS // 5):
+        statuses += [status_of(large, tubes) for _ in range(10)]
+        summaries.append(large.time("GET", "/v1/summary"))
+    status, summary = median_ms(statuses), median_ms(summaries)
+    figure = f"{summary:.0f} ms against {status:.1f} ms: {summary / status:.0f} x"
+    rig.report("campaign summary against a tube's status", figure, "50 x", summary <= 50 * status)
+
+
+def _export(rig: Rig, large: Caller, tubes: int) -> None:
+    started, rows, size = time.perf_counter(), -1, 0
+    reply = large.open("GET", "/v1/results?format=csv&prefix=EA")
+    while piece := reply.read(1 << 20):
+        rows, size = rows + piece.count(b"\n"), size + len(piece)
+    seconds, peak = time.perf_counter() - started, memory_mb(large.server, peak=True)
+    if rows != tubes * POINTS:
+        raise RuntimeError(f"the export has {rows} rows, not {tubes * POINTS}")
+    figure = f"{size / 1e6:.0f} MB in {seconds:.0f} s; the server peaks at {peak:.0f} MB"
+    rig.report(f"CSV of {rows} rows", figure, "300 MB", peak < 300)
+
+
+def measure(rig: Rig, small_url: str, large_url: str, tubes: int) -> None:
+    with rig.pecal(small_url) as small, rig.pecal(large_url) as large:
+        _compare(rig, small, large, tubes)
+        _summary(rig, large, tubes)
+        _export(rig, large, tubes)
+
+
+def run(rig: Rig, options: Namespace) -> None:
+    tubes = max(2, options.tubes // fill.TUBES) * fill.TUBES
+    if shutil.disk_usage(rig.folder).free < 2 * _BYTES_PER_TUBE * tubes:
+        raise SystemExit(f"{tubes} tubes need {2 * _BYTES_PER_TUBE * tubes / 1e9:.0f} GB free")
+    small = fill.store_fortnight(rig)
+    large = rig.copy_database(small)
+    fill.multiply(large, tubes)
+    measure(rig, small, large, tubes)
