@@ -21,14 +21,18 @@ _USUAL_BINS = 4096
 _LAGS = (1, 2, 4)
 
 
-def interpret(table: Table, name: str | None, layout: Layout | None) -> Content:
-    rows = len(table.columns[0].values) if table.columns else 0
-    if rows < 2:
-        raise FileFormatError("has fewer than two rows of numbers, so it holds no spectrum")
+def check_rows(rows: int) -> None:
     if rows > MAX_CHARGES:
         raise FileFormatError(
             f"has more than the limit of {MAX_CHARGES:,} rows. Save a histogram of the charges"
         )
+
+
+def interpret(table: Table, name: str | None, layout: Layout | None) -> Content:
+    rows = len(table.columns[0].values) if table.columns else 0
+    if rows < 2:
+        raise FileFormatError("has fewer than two rows of numbers, so it holds no spectrum")
+    check_rows(rows)
     data = _named(table, name) if name is not None else _data_column(table, layout)
     axes = [column for column in table.columns if column is not data and _is_axis(column)]
     if layout == "charges" or (layout is None and _holds_charges(table, data, axes)):

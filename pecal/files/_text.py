@@ -13,7 +13,7 @@ from pecal._result import Flag
 from pecal.files import _numbers
 from pecal.files._dialect import SPACES, Dialect, detect, join_broken_cells, split
 from pecal.files._encoding import read_lines
-from pecal.files._layout import interpret
+from pecal.files._layout import check_rows, interpret
 from pecal.files._reading import Content, Options, note, quoted
 from pecal.files._table import MAX_COLUMNS, Column, Table
 
@@ -41,6 +41,7 @@ def read(stream: IO[bytes], options: Options) -> Content:
     dialect = detect([text[at] for at in body], options.decimal)
     first, last = _extent(text, body, dialect)
     rows = body[first : last + 1]
+    check_rows(len(rows))
     above = [at for at in filled if at < rows[0]]
     below = [at for at in filled if at > rows[-1]]
     if len(above) + len(below) > MAX_SURROUNDING_LINES:

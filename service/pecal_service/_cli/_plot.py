@@ -102,7 +102,7 @@ def _draw_spectrum(
         yscale="log",
         xlim=(edges[0], edges[-1]),
         xlabel=f"charge ({signal.unit or 'as in the file'})",
-        ylabel=f"triggers per {width:.3g}{unit}",
+        ylabel=f"triggers per bin of {width:.3g}{unit}",
     )
 
 
