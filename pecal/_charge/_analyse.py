@@ -10,8 +10,9 @@ from pecal._charge._locate import pulses_are_negative
 from pecal._charge._outcome import Measured, Setup
 from pecal._charge._run import run_of
 from pecal._charge._scene import Scene, scene_of
-from pecal._charge._separate import Separation, separate
+from pecal._charge._separate import Fit, separate
 from pecal._charge._solver import Errors
+from pecal._charge._whole import fit_all_peaks
 from pecal._errors import InputError
 from pecal._finding import Finding, Light, quality_of, with_flags
 from pecal._request import Method
@@ -23,6 +24,9 @@ _FEWEST_IN_PEDESTAL = 2.5
 _BRIGHT = 3.0
 # The share of the pulses that pass the cut, and its error, where too few show their shape.
 _ASSUMED_EFFICIENCY, _EFFICIENCY_ERROR = 0.85, 0.15
+# Curves are stored with every point, so they have as few samples as draw them well.
+_WINDOW_SAMPLES = 16
+_WHOLE_SAMPLES = (40, 90)
 
 
 def analyse(
@@ -66,8 +70,8 @@ class _Analysis:
             return self._too_bright() if not cut else self._refused(cut, "not_the_problem")
         if not _survey.shows_light(scene):
             return with_flags(self._without_light(), cut)
-        separation = separate(scene, max(_survey.rough_mu(scene), 1 / scene.lit.triggers))
-        return with_flags(self._with_light(separation), cut)
+        fit = separate(scene, max(_survey.rough_mu(scene), 1 / scene.lit.triggers))
+        return with_flags(self._with_light(fit), cut)
 
     def _refused(self, flags: list[Flag], light: Light, **fields: object) -> Finding:
         pedestal = (-self.scene.moved, 1.0) if self.scene.dark else None
@@ -92,7 +96,7 @@ class _Analysis:
         shift = _survey.centre_shift(scene)
         chance = 1.25 * math.sqrt(1 / lit.triggers + (1 / dark.triggers if dark else 0))
         flags = _checks.drift(scene, shift, chance + scene.lit.bin_width(0.0) / 10, 0.0, 0.0)
-        flags += _checks.dark_level(lam.lambda_, raw) if lam else [_flags.ONE_PEAK]
+        flags += _checks.dark_level(lam, raw, measured=True) if lam else [_flags.ONE_PEAK]
         finding = replace(self.setup, method="pedestal").with_mu(
             Measured(raw, errors, _EFFICIENCY_ERROR * abs(raw), lam),
             flags,
@@ -104,9 +108,9 @@ class _Analysis:
             return finding
         return with_flags(finding, [_flags.FEW_PULSES])
 
-    def _with_light(self, separation: Separation) -> Finding:
-        scene, mu = self.scene, separation.mu
-        flags = _checks.resolution(scene, separation)
+    def _with_light(self, fit: Fit) -> Finding:
+        scene, mu = self.scene, fit.mu
+        flags = _checks.resolution(scene, fit)
         light: Light = "follow_mu"
         if flags and not scene.dark and flags[0].code != "coarse_bins":
             if _survey.looks_bright(scene):
@@ -120,46 +124,45 @@ class _Analysis:
             light = "not_the_problem"
         if mu <= 0:
             return self._without_light()
-        return self._measured(separation, flags, light)
+        return self._measured(fit, flags, light)
 
-    def _measured(self, separation: Separation, flags: list[Flag], light: Light) -> Finding:
-        scene, setup, solution = self.scene, self.setup, separation.solution
-        mu, errors, size = separation.mu, separation.errors, separation.size
-        noise = self._noise(separation)
-        lost = _checks.lost_share(scene.lit)
-        measured = Measured(mu, errors, math.hypot(separation.sigma_syst, lost), noise)
-        sigma = math.hypot(errors.lit, errors.dark, separation.sigma_syst)
-        moments = _response.light_moments(scene, solution, size)
+    def _measured(self, fit: Fit, flags: list[Flag], light: Light) -> Finding:
+        scene, setup, clipped = self.scene, self.setup, self.options.clipped
+        noise, lost = self._noise(fit), _checks.lost_share(scene.lit)
+        moments = _response.light_moments(scene, fit)
         flags = [
             *flags,
-            *_checks.pedestal(scene, separation),
-            *_checks.range_of(scene, self.options.clipped, errors.total),
-            *(_checks.dark_level(noise.lambda_, mu) if noise else []),
-            *([] if self.options.clipped or lost else _checks.poisson(scene, moments, mu, sigma)),
+            *_checks.pedestal(scene, fit),
+            *_checks.range_of(scene, clipped, fit.errors.total),
+            *_checks.dark_level(noise or setup.known_noise, fit.mu, measured=bool(noise)),
+            *([] if clipped or lost else _checks.poisson(scene, fit, moments)),
         ]
-        report = _checks.fit_report(solution, "pedestal")
-        pedestal = (solution.values["shift"], separation.width)
-        pulses = _response.pulses_of(solution, size, moments, mu, sigma)
+        if setup.method == "fit":
+            kind, whole, tension = fit_all_peaks(scene, fit, clipped)
+            report = _checks.fit_report(whole, kind)
+            flags += _checks.whole_fit(report, tension, fit.mu)
+            fit, samples = whole, _WHOLE_SAMPLES[kind == "sipm"]
+        else:
+            report, samples = _checks.fit_report(fit, "pedestal"), _WINDOW_SAMPLES
+            flags += _checks.pedestal_fit(report, fit)
+        pedestal, pulses = (fit.values["shift"], fit.width), _response.pulses_of(fit, moments)
         fields = {
             "response": _response.response_of(scene, self.options, pedestal, pulses),
-            "curves": _response.curves_of(scene, solution, 16),
+            "curves": _response.curves_of(scene, fit.solution, samples),
         }
-        if setup.method == "all_peaks":
-            counted = _counting.by_peaks(scene, separation, setup.known_noise)
-            if counted is None:
-                return setup.without_mu([*flags, _flags.PEAKS_OVERLAP], "not_the_problem", **fields)
+        if setup.method != "all_peaks":
+            measured = Measured(fit.mu, fit.errors, math.hypot(fit.sigma_syst, lost), noise)
+            return setup.with_mu(measured, flags, light, fit=report, **fields)
+        if counted := _counting.by_peaks(scene, fit, setup.known_noise):
             return with_flags(_counting.with_fields(counted, **fields), flags)
-        flags += _checks.fit_quality(report)
-        return replace(setup, method="pedestal").with_mu(
-            measured, flags, light, fit=report, **fields
-        )
+        return setup.without_mu([*flags, _flags.PEAKS_OVERLAP], "not_the_problem", **fields)
 
-    def _noise(self, separation: Separation) -> Noise | None:
+    def _noise(self, fit: Fit) -> Noise | None:
         """The dark run's pulses above a cut, over the share of the fitted pulses that pass it."""
-        dark, solution = self.scene.dark, separation.solution
+        dark, solution = self.scene.dark, fit.solution
         if dark is None:
             return None
-        cut = max(3.0, 0.4 * separation.peak)
+        cut = max(3.0, 0.4 * fit.peak)
         grid, faint = solution.model.grid, 1e-3
         shares, pedestal = solution.model.spectrum({**solution.values, "mu": faint, "shift": 0.0})
         missed = np.interp(cut, grid.nodes[1:], np.cumsum(shares - pedestal)) / faint

@@ -9,26 +9,28 @@ from pecal._charge import _flags
 from pecal._charge._response import HEAVY_OVERFLOW, Moments
 from pecal._charge._run import Run
 from pecal._charge._scene import Scene
-from pecal._charge._separate import Separation
-from pecal._charge._solver import Solution
+from pecal._charge._separate import Fit
 from pecal._counts import _flags as count_flags
-from pecal._result import FitReport, Flag, Severity
+from pecal._result import FitReport, Flag, Noise, Severity
 
 # The main peak's distance from the pedestal, in pedestal widths or in bins.
 _HOPELESS, _RESOLVED, _RESOLVED_WITHOUT_DARK = 2.3, 3.2, 4.0
 _FEWEST_BINS, _ENOUGH_BINS = 1.8, 3.0
 # A scan has hundreds of points and one false alarm fails it.
-_RARE = 1e-6
+_RARE, _GROSS = 1e-6, 1e-25
+# The fit of all peaks rests on its model, and is held to more.
+_POOR, _MOST_TENSION = 1e-3, 3.7
+_LIKE_DARK_PULSES = 0.015
 _CERTAIN = 5.0
 _FEW_EVENTS, _FEW_EVENTS_WITHOUT_DARK = 10, 30
 
 
-def resolution(scene: Scene, separation: Separation) -> list[Flag]:
+def resolution(scene: Scene, fit: Fit) -> list[Flag]:
     bin_width = scene.lit.bin_width(0.0)
-    if separation.peak < _ENOUGH_BINS * bin_width and bin_width > 1.5:
-        hopeless = separation.peak < _FEWEST_BINS * bin_width
+    if fit.peak < _ENOUGH_BINS * bin_width and bin_width > 1.5:
+        hopeless = fit.peak < _FEWEST_BINS * bin_width
         return [_flags.coarse_bins("unusable" if hopeless else "doubtful")]
-    widths = separation.peak / separation.width
+    widths = fit.peak / fit.width
     if widths < _HOPELESS:
         return [_flags.unresolved("unusable")]
     if widths < (_RESOLVED if scene.dark else _RESOLVED_WITHOUT_DARK):
@@ -45,28 +47,29 @@ def drift(scene: Scene, shift: float, sigma: float, peak: float, mu: float) -> l
     return [_flags.drift(distance, "doubtful" if suspect else "note")]
 
 
-def pedestal(scene: Scene, separation: Separation) -> list[Flag]:
-    solution, values = separation.solution, separation.values
-    count = scene.lit.triggers * math.exp(-separation.mu)
-    flags = drift(scene, values["shift"], solution.sigma("shift"), separation.peak, separation.mu)
+def pedestal(scene: Scene, fit: Fit) -> list[Flag]:
+    solution, values = fit.solution, fit.values
+    count = scene.lit.triggers * math.exp(-fit.mu)
+    flags = drift(scene, values["shift"], solution.sigma("shift"), fit.peak, fit.mu)
     if count < (_FEW_EVENTS if scene.dark else _FEW_EVENTS_WITHOUT_DARK):
         flags.append(count_flags.few_events(max(round(count), 1), "in the pedestal"))
     change = abs(values["stretch"])
     if scene.dark and change > max(_CERTAIN * solution.sigma("stretch"), 0.1):
         severity: Severity = "doubtful" if change > 0.5 else "note"
-        flags.append(_flags.pedestal_changed(separation.width, severity))
+        flags.append(_flags.pedestal_changed(fit.width, severity))
     if not scene.dark:
-        places = values["shift"] - separation.peak * np.array([1.3, 0.7, 0.4])
+        places = values["shift"] - fit.peak * np.array([1.3, 0.7, 0.4])
         lower, gap = np.diff(scene.lit.below(places))
         if lower > max(2 * gap + 0.5, 0.02 * count):
             flags.append(_flags.LOWER_PEAK)
     return flags
 
 
-def poisson(scene: Scene, moments: Moments | None, mu: float, sigma: float) -> list[Flag]:
+def poisson(scene: Scene, fit: Fit, moments: Moments | None) -> list[Flag]:
     """Whatever the pulses' shape, a Poisson sum of them has variance >= mean^2/mu."""
     if moments is None or moments.mean <= 0:
         return []
+    mu, sigma = fit.mu, fit.sigma
     ratio = moments.variance * mu / moments.mean**2
     chance = math.sqrt(
         (sigma / mu) ** 2
@@ -76,28 +79,41 @@ def poisson(scene: Scene, moments: Moments | None, mu: float, sigma: float) -> l
     return [_flags.NOT_POISSON] if ratio < 0.97 - 3 * chance else []
 
 
-def dark_level(lam: float, mu: float) -> list[Flag]:
-    if lam < 0.2:
+def dark_level(noise: Noise | None, mu: float, *, measured: bool) -> list[Flag]:
+    if noise is None:
+        return [_flags.MAY_BE_DARK] if mu < _LIKE_DARK_PULSES else []
+    lam = noise.lambda_
+    if lam < 0.2 or not measured:
         return []
     return [_flags.bright_dark_run(lam, "doubtful" if lam > min(0.7, 2 * mu) else "note")]
 
 
-def fit_report(solution: Solution, model: str) -> FitReport:
-    chi2, freedom = solution.goodness()
+def fit_report(fit: Fit, model: str) -> FitReport:
+    chi2, freedom = fit.solution.goodness()
     return FitReport(
         model=model,
-        converged=solution.converged,
+        converged=fit.solution.converged,
         chi2=round(chi2, 2),
         ndf=freedom,
         p_value=float(f"{special.chdtrc(freedom, chi2):.3g}"),
     )
 
 
-def fit_quality(report: FitReport, least_p: float = _RARE) -> list[Flag]:
+def pedestal_fit(report: FitReport, fit: Fit) -> list[Flag]:
+    """A misfit far from the pedestal leaves its area alone, unless it is gross."""
     if not report.converged:
         return [_flags.NOT_CONVERGED]
     p_value = report.p_value or 0.0
-    return [_flags.poor_fit(p_value)] if p_value < least_p else []
+    matters = fit.solution.misfit() > fit.errors.total / 2 or p_value < _GROSS
+    return [_flags.poor_fit(p_value)] if p_value < _RARE and matters else []
+
+
+def whole_fit(report: FitReport, tension: float, pedestal_mu: float) -> list[Flag]:
+    if not report.converged:
+        return [_flags.NOT_CONVERGED]
+    if (p_value := report.p_value or 0.0) < _POOR:
+        return [_flags.poor_fit(p_value)]
+    return [_flags.fit_disagrees(pedestal_mu)] if tension > _MOST_TENSION else []
 
 
 def cut_pedestal(run: Run) -> list[Flag]:

@@ -9,7 +9,7 @@ from pecal import _counts, stats
 from pecal._charge import _flags
 from pecal._charge._run import Run
 from pecal._charge._scene import Scene
-from pecal._charge._separate import Separation
+from pecal._charge._separate import Fit
 from pecal._errors import InputError
 from pecal._finding import Finding, with_flags
 from pecal._result import Noise, Response
@@ -39,13 +39,13 @@ def at_threshold(
     return with_flags(with_fields(finding, response=response), [_flags.PLAIN_CUT])
 
 
-def by_peaks(scene: Scene, separation: Separation, known_noise: Noise | None) -> Finding | None:
+def by_peaks(scene: Scene, fit: Fit, known_noise: Noise | None) -> Finding | None:
     """Cuts lie midway between the peaks, as far up as these stay apart. None if none do."""
-    spacing, values = separation.peak, separation.values
-    room = (spacing / 2 / _CLEARANCE) ** 2 - separation.width**2
+    spacing, values = fit.peak, fit.values
+    room = (spacing / 2 / _CLEARANCE) ** 2 - fit.width**2
     apart = math.floor(room / (spacing * math.exp(values["width"])) ** 2)
     borders = spacing * (np.arange(min(apart, _MOST_PEAKS) + 1) + 0.5)
-    if len(borders) < 2 or values["low"] + values["flat"] > 0.1:
+    if len(borders) < 2 or values["growing"] + values["level"] > 0.1:
         return None
 
     def count(run: Run, shift: float) -> AllPeaks:

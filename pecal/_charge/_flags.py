@@ -60,6 +60,12 @@ ONE_PEAK = Flag(
     message="The spectrum is one peak, which was taken as the pedestal. Very bright light or a "
     "very low gain looks the same; a dark run tells them apart.",
 )
+MAY_BE_DARK = Flag(
+    code="no_light",
+    severity="doubtful",
+    message="There are so few pulses that the dark rate alone could give them. Raise the light, "
+    "or send a dark run or rate.",
+)
 TOO_FEW = Flag(
     code="few_events",
     severity="unusable",

@@ -38,12 +38,6 @@ class Grid:
     def damped(self, transforms: Complexes) -> Floats:
         return np.fft.irfft(transforms, len(self.damping))
 
-    def pulse_transform(self, densities: Floats) -> Complexes:
-        """Of pulse shapes given at `sizes`, each as a density that starts at zero charge."""
-        masses = densities * self.step
-        masses[..., 0] /= 2
-        return self.transform(masses)
-
     @property
     def sizes(self) -> Floats:
         return np.asarray(self.nodes[:-1] - self.nodes[0])

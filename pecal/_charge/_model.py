@@ -13,7 +13,7 @@ from pecal._charge._run import Floats
 
 # Without a dark run, a share "wide" of the triggers may have this many times the noise.
 _WIDE = 2.8
-_OF_NOISE = ("shift", "stretch", "wide")
+_OF_NOISE = ("shift", "stretch", "wide", "skew")
 
 
 @dataclass(frozen=True)
@@ -29,13 +29,15 @@ class Model:
         """The noise's share in each step of the grid, then its slopes by _OF_NOISE."""
         scale = math.exp(-values["stretch"])
         place = (self.grid.nodes - values["shift"]) * scale
-        rows = np.zeros((4, len(place)))
+        rows = np.zeros((5, len(place)))
         rows[0], density = self.noise.share_below(place), self.noise.density_at(place)
         if self.noise.run is None:
             wide = values["wide"]
             rows[3] = self.noise.share_below(place / _WIDE) - rows[0]
-            rows[0] += wide * rows[3]
-            density += wide * (self.noise.density_at(place / _WIDE) / _WIDE - density)
+            rows[4] = density * (1 - place**2) / 6
+            rows[0] += wide * rows[3] + values["skew"] * rows[4]
+            skewed = values["skew"] * density * place * (place**2 - 3) / 6
+            density += wide * (self.noise.density_at(place / _WIDE) / _WIDE - density) + skewed
         rows[1], rows[2] = -scale * density, -place * density
         rows[:, 0] = 0
         return rows[:, 1:] - rows[:, :-1]

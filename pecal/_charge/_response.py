@@ -8,6 +8,7 @@ import numpy as np
 from pecal._charge._pulses import most_likely_size
 from pecal._charge._run import Floats, Run
 from pecal._charge._scene import Scene
+from pecal._charge._separate import Fit
 from pecal._charge._solver import Solution
 from pecal._result import Curves, Response
 from pecal._spectra import ChargeOptions
@@ -65,7 +66,8 @@ def _moments(run: Run, size: float) -> tuple[float, float]:
     return float(mean), float(counts @ (centres - mean) ** 2 / total)
 
 
-def light_moments(scene: Scene, solution: Solution, size: float) -> Moments | None:
+def light_moments(scene: Scene, fit: Fit) -> Moments | None:
+    solution, size = fit.solution, fit.size
     lit, dark, values = scene.lit, scene.dark, solution.values
     if lit.overflow > HEAVY_OVERFLOW * lit.triggers:
         return None
@@ -80,11 +82,10 @@ def light_moments(scene: Scene, solution: Solution, size: float) -> Moments | No
     )
 
 
-def pulses_of(
-    solution: Solution, size: float, moments: Moments | None, mu: float, sigma: float
-) -> Pulses:
+def pulses_of(fit: Fit, moments: Moments | None) -> Pulses:
     """The mean and the resolution hold for any shape (Saldanha et al., arXiv:1602.03150)."""
-    peak = most_likely_size(size, solution.values)
+    solution, mu, sigma = fit.solution, fit.mu, fit.sigma
+    peak = most_likely_size(fit.size, fit.values)
     pulses = Pulses(peak, _peak_to_valley(solution, peak))
     if moments is None or moments.mean <= 0:
         return pulses

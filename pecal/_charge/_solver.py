@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pecal._charge._model import Model
 from pecal._charge._pulses import Values
@@ -18,7 +19,7 @@ _TOLERANCE = 0.03
 # Added to the data and the model alike, so that a stray trigger cannot rule an empty cell.
 _CUSHION = 0.3
 # No shape is true to better than this, and very long runs must not fail for that alone.
-_SHAPE_TOLERANCE = 0.02
+_SHAPE_TOLERANCE = 0.01
 
 
 class Parameter(NamedTuple):
@@ -28,6 +29,8 @@ class Parameter(NamedTuple):
     spread: float
     low: float = -math.inf
     high: float = math.inf
+    # Usually within `spread`, but at times far off: the prior is Student's and not Gauss's.
+    may_jump: bool = False
 
 
 Parameters = Mapping[str, Parameter]
@@ -57,43 +60,57 @@ class Solution:
     slopes: Floats
     variance: Floats
     stiffness: Floats
+    at_bound: NDArray[np.bool_]
+
+    @cached_property
+    def _curvature(self) -> Floats:
+        return np.asarray((self.slopes / self.variance) @ self.slopes.T + np.diag(self.stiffness))
 
     @cached_property
     def _covariance(self) -> Floats:
-        information = (self.slopes / self.variance) @ self.slopes.T
-        return np.linalg.inv(information + np.diag(self.stiffness)).astype(np.float64)
+        return np.asarray(np.linalg.inv(self._curvature))
 
-    def influence(self, name: str) -> Floats:
-        """How far one more trigger in each cell would move a parameter."""
-        return np.asarray(self._covariance[self.free.index(name)] @ self.slopes / self.variance)
+    @cached_property
+    def influence(self) -> Floats:
+        """How far one more trigger in each cell would move mu. What is at a bound stays there."""
+        curvature = self._curvature + np.diag(1e4 * self.at_bound * np.diag(self._curvature))
+        row = np.linalg.solve(curvature, np.eye(len(self.free))[self.free.index("mu")])
+        return np.asarray(row @ self.slopes / self.variance)
 
     def sigma(self, name: str) -> float:
         at = self.free.index(name)
         return math.sqrt(abs(self._covariance[at, at]))
 
-    def errors(self, name: str) -> Errors:
-        influence, expected = self.influence(name), np.maximum(self.expected, 0)
+    def errors(self) -> Errors:
+        influence, expected = self.influence, np.maximum(self.expected, 0)
         of_lit = expected @ influence**2 - (expected @ influence) ** 2 / self.model.triggers
         return Errors(
             math.sqrt(max(of_lit, 0)),
             math.sqrt(self.model.dark_variance(self.values, influence)),
-            math.sqrt(self._covariance[self.free.index(name)] ** 2 @ self.stiffness),
+            math.sqrt(self._covariance[self.free.index("mu")] ** 2 @ self.stiffness),
         )
+
+    def misfit(self) -> float:
+        """The error from cells that miss their counts by more than chance, by their influence."""
+        influence = self.influence
+        beyond_chance = (self.model.grid.counts - self.expected) ** 2 - 2 * self.variance
+        return math.sqrt(max((influence - influence[-1]) ** 2 @ beyond_chance, 0))
 
     def goodness(self) -> tuple[float, int]:
         """chi^2, on a square-root scale that tames nearly empty cells, and its freedom."""
         expected, counts = np.maximum(self.expected, 0), self.model.grid.counts
-        excess = (self.variance + (_SHAPE_TOLERANCE * expected) ** 2) / (expected + _CUSHION)
+        excess = self.variance / (expected + _CUSHION)
         chi2 = 4 * np.sum((np.sqrt(counts + 0.375) - np.sqrt(expected + 0.375)) ** 2 / excess)
         fitted = len(self.free) - np.diag(self._covariance) @ self.stiffness
-        return float(chi2), max(round(len(counts) - 1 - fitted), 1)
+        # A cell in which less than a trigger is expected adds less than one to chi^2.
+        cells = -np.sum(np.expm1(-1.3 * expected))
+        return float(chi2), max(round(cells - 1 - fitted), 1)
 
 
 def solve(model: Model, parameters: Parameters, start: Values) -> Solution:
     free = [name for name, parameter in parameters.items() if parameter.spread]
     fixed = {name: each.centre for name, each in parameters.items() if not each.spread}
-    centre, spread, low, high = np.array([parameters[name] for name in free]).T
-    stiffness = spread**-2
+    centre, spread, low, high, jumps = np.array([parameters[name] for name in free]).T
     dark = model.noise.run
     # The pedestal is drawn from the dark run, and so is uncertain itself.
     dark_weight = model.triggers / dark.triggers if dark else 0.0
@@ -113,6 +130,8 @@ def solve(model: Model, parameters: Parameters, start: Values) -> Solution:
     for _ in range(_MOST_STEPS):
         borrowed = dark_weight * math.exp(-point[free.index("mu")])
         extra = _CUSHION + borrowed * (np.maximum(rows[1], 0) + 1)
+        extra[:-1] += (_SHAPE_TOLERANCE * counts[:-1]) ** 2
+        stiffness = 1 / (spread**2 + jumps * (point - centre) ** 2 / 2)
         slopes, variance = rows[2:], np.maximum(rows[0], 0) + extra
         weighted = slopes / variance
         curvature = weighted @ slopes.T + np.diag(stiffness)
@@ -143,6 +162,7 @@ def solve(model: Model, parameters: Parameters, start: Values) -> Solution:
         slopes=rows[2:],
         variance=np.maximum(rows[0], 0) + extra,
         stiffness=stiffness,
+        at_bound=(point <= low + 1e-9) | (point >= high - 1e-9),
     )
 
 
