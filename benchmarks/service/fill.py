@@ -42,7 +42,7 @@ def _moved(column: Column[Any], copy: int, ids: int, *, sqlite: bool) -> ColumnE
     if column.name in _COUNTED:
         return column + copy * ids
     if column.name in _UIDS:
-        return func.substr(column, 1, 28).concat(f"{copy:04d}")
+        return func.substr(column, 1, 27).concat(f"-{copy:04d}")
     if column.name == "serial":
         return func.replace(column, "EA0000", f"EA{copy:04d}")
     if column.name in ("day", "measured_day"):

@@ -97,6 +97,7 @@ def upgrade() -> None:
         sa.Column("valid_from", _TIME, nullable=False),
         sa.Column("received_at", _TIME, nullable=False),
         sa.Column("key_id", _ID),
+        sa.Column("applied", sa.Boolean(), nullable=False),
         sa.ForeignKeyConstraint(["key_id"], ["api_keys.id"]),
         sa.PrimaryKeyConstraint("id"),
     )

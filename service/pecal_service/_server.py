@@ -9,7 +9,7 @@ import tempfile
 import uvicorn
 from fastapi import FastAPI
 
-from pecal_service._campaign import Campaign, keys, stored_config
+from pecal_service._campaign import Campaign, calibrations, keys, stored_config
 from pecal_service._config import Config, load_config
 from pecal_service._errors import SetupError
 from pecal_service._http.access import is_loopback
@@ -20,7 +20,9 @@ from pecal_service._settings import Settings
 from pecal_service._storage.database import Database
 
 _MAX_HEADER_BYTES = 65_536
+_MEMORY_FOLDER = "/dev/shm"
 _SHUTDOWN_SECONDS = 20
+_SILENT_WORKER_SECONDS = 60
 _THREAD_TURN_SECONDS = 0.001
 
 _log = logging.getLogger("pecal")
@@ -65,32 +67,44 @@ def _announce(settings: Settings, database: Database, config: Config) -> None:
     _log.info("serving %s at http://%s:%d", database.name, host, settings.port)
 
 
+def _catch_up(campaign: Campaign) -> None:
+    if stored_config.last_config(campaign.database) != campaign.config:
+        stored_config.remember_config(campaign.database, campaign.config)
+    calibrations.apply_pending(campaign)
+
+
+def _run(app: FastAPI | str, settings: Settings) -> None:
+    uvicorn.run(
+        app,
+        factory=isinstance(app, str),
+        host=settings.host,
+        port=settings.port,
+        workers=settings.workers,
+        # httptools has no limit on headers, and drops a body sent with `Upgrade: h2c`.
+        http="h11",
+        h11_max_incomplete_event_size=_MAX_HEADER_BYTES,
+        ws="none",
+        log_config=None,
+        access_log=False,
+        server_header=False,
+        timeout_graceful_shutdown=_SHUTDOWN_SECONDS,
+        timeout_worker_healthcheck=_SILENT_WORKER_SECONDS,
+    )
+
+
 def serve(settings: Settings) -> None:
     """Migrate the database and serve until stopped."""
     config = load_config(settings.config)
-    with Database(settings.database) as database, tempfile.TemporaryDirectory() as shared:
+    with Database(settings.database) as database:
         set_up_logging(database.url)
         _check_exposure(settings, database)
         _announce(settings, database, config)
-        stored_config.remember_config(database, config)
-        app: FastAPI | str
+        _catch_up(Campaign(database, config))
         if settings.workers == 1:
-            app = _worker(settings, database, config)
-        else:
-            os.environ.update(settings.as_environment() | {SHARED_FOLDER_VARIABLE: shared})
-            app = f"{__name__}:{worker_from_environment.__name__}"
-        uvicorn.run(
-            app,
-            factory=isinstance(app, str),
-            host=settings.host,
-            port=settings.port,
-            workers=settings.workers,
-            # httptools has no limit on headers, and drops a body sent with `Upgrade: h2c`.
-            http="h11",
-            h11_max_incomplete_event_size=_MAX_HEADER_BYTES,
-            ws="none",
-            log_config=None,
-            access_log=False,
-            server_header=False,
-            timeout_graceful_shutdown=_SHUTDOWN_SECONDS,
-        )
+            _run(_worker(settings, database, config), settings)
+            return
+    # The workers' metrics are mapped files, and touching one on a full disk kills the process.
+    in_memory = _MEMORY_FOLDER if os.access(_MEMORY_FOLDER, os.W_OK) else None
+    with tempfile.TemporaryDirectory(prefix="pecal-metrics-", dir=in_memory) as shared:
+        os.environ.update(settings.as_environment() | {SHARED_FOLDER_VARIABLE: shared})
+        _run(f"{__name__}:{worker_from_environment.__name__}", settings)

@@ -3,7 +3,7 @@
 from datetime import datetime
 
 from pydantic import Field
-from sqlalchemy import exists, insert, select
+from sqlalchemy import RowMapping, exists, insert, select, update
 
 from pecal._fields import Index, InputModel, Label, NonNegative, Positive
 from pecal._request import Moment
@@ -62,30 +62,49 @@ def add_calibration(
             "valid_from": calibration.valid_from or transaction.now,
             "received_at": transaction.now,
             "key_id": key_id,
+            "applied": False,
         }
         transaction.connection.execute(insert(led_calibrations), row)
+        stored = transaction.connection.execute(_STORED.where(led_calibrations.c.id == row["id"]))
+        receipt = StoredCalibration(**stored.mappings().one())
+    apply_pending(campaign)
+    return receipt
 
+
+def _apply(campaign: Campaign, calibration: RowMapping) -> None:
     covered = exists().where(
         points.c.scan_id == tables.scans.c.id,
-        points.c.taken_at >= row["valid_from"],
-        *(points.c[name] == row[name] for name in ("station", "channel", "setting")),
+        points.c.taken_at >= calibration["valid_from"],
+        points.c.photons.is_(None) | (points.c.calibration_id != calibration["id"]),
+        *(points.c[name] == calibration[name] for name in ("station", "channel", "setting")),
     )
     query = (
         select(pmts.c.serial, tables.scans.c.name)
         .join_from(pmts, tables.scans)
-        .where(tables.scans.c.ended_at >= row["valid_from"], covered)
+        .where(tables.scans.c.ended_at >= calibration["valid_from"], covered)
     )
     with campaign.database.connect() as connection:
         affected = connection.execute(query).all()
-        stored = connection.execute(_STORED.where(led_calibrations.c.id == row["id"])).one()
     # One scan at a time, so that a calibration reaching years back does not stall the stations.
     for serial, name in affected:
-        with campaign.database.write(key_id) as transaction:
+        with campaign.database.write(calibration["key_id"]) as transaction:
             tube, scan = scans.require(transaction.connection, serial, name)
             rows = point_rows.load_rows(transaction.connection, scan)
             if point_rows.put_rows(transaction, scan, rows, [dict(each) for each in rows.values()]):
                 scans.settle(transaction, campaign.config, tube, scan)
-    return StoredCalibration(**stored._mapping)
+    with campaign.database.write() as transaction:
+        this_one = led_calibrations.c.id == calibration["id"]
+        transaction.connection.execute(
+            update(led_calibrations).where(this_one).values(applied=True)
+        )
+
+
+def apply_pending(campaign: Campaign) -> None:
+    """Also finishes what a crash or an outage has cut short."""
+    with campaign.database.connect() as connection:
+        pending = connection.execute(_STORED.where(~led_calibrations.c.applied)).mappings().all()
+    for calibration in pending:
+        _apply(campaign, calibration)
 
 
 def list_calibrations(campaign: Campaign, query: CalibrationQuery) -> CalibrationPage:

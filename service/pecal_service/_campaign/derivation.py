@@ -1,5 +1,6 @@
 """A measurement's result, given its pool, its point's history and its scan's dark run."""
 
+import time
 from collections.abc import Callable, Hashable, Sequence
 from typing import TypeVar
 
@@ -12,7 +13,9 @@ from pecal_service._campaign.analysis import analyse, failed_result
 from pecal_service._campaign.entries import DarkRun, Derived, Entry, pack_result, spectrum_digest
 from pecal_service._storage.database import Transaction
 
+MAX_POOL_BYTES = 64 << 20
 _UNLOCKED_ATTEMPTS = 4
+_LOCKED_SECONDS = 0.2
 
 Plan = TypeVar("Plan")
 Outcome = TypeVar("Outcome")
@@ -42,7 +45,11 @@ class Analyst:
     def __init__(self, limits: LedLimits) -> None:
         self._limits = limits
         self._known: dict[Hashable, Derived] = {}
-        self.may_block = True
+        self._deadline: float | None = None
+
+    def hurry(self, seconds: float | None) -> None:
+        """Give up on a slow analysis, and on any after `seconds`. None allows them all again."""
+        self._deadline = None if seconds is None else time.monotonic() + seconds
 
     def derive(self, entry: Entry, earlier: Sequence[Entry], dark: DarkRun | None) -> Derived:
         members = [*(other for other in earlier if other.pool == entry.pool), entry]
@@ -65,11 +72,17 @@ class Analyst:
     def _derive(
         self, members: Sequence[Entry], history: Sequence[Entry], dark: DarkRun | None
     ) -> Derived:
+        if self._deadline and time.monotonic() > self._deadline:
+            raise _WouldBlockError
         request = pooled([member.request for member in members])
+        if members[1:] and sum(member.size for member in members) > MAX_POOL_BYTES:
+            raise InputError(
+                f"accumulate: the point's runs would pass the limit of {MAX_POOL_BYTES >> 20} MiB"
+            )
         if has_own_noise(request):
             dark = None
         scan_dark = dark.spectrum if dark else None
-        if not self.may_block and is_slow(request.signal, request.dark, scan_dark):
+        if self._deadline and is_slow(request.signal, request.dark, scan_dark):
             raise _WouldBlockError
         readings = [LedReading(other.conditions["setting"], other.result) for other in history]
         result = analyse(request, self._limits, readings, scan_dark)
@@ -100,13 +113,13 @@ def plan_and_write(
     attempts = 0
     while True:
         if slow:
-            analyst.may_block = True
+            analyst.hurry(None)
             with campaign.database.connect() as connection:
                 plan(connection, analyst)
         attempts += 1
-        analyst.may_block = attempts > _UNLOCKED_ATTEMPTS
         try:
             with campaign.database.write(key_id) as transaction:
+                analyst.hurry(_LOCKED_SECONDS if attempts <= _UNLOCKED_ATTEMPTS else None)
                 return write(transaction, plan(transaction.connection, analyst))
         except _WouldBlockError:
             slow = True

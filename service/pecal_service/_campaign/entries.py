@@ -121,6 +121,10 @@ class Entry:
     def request(self) -> Measurement:
         return self.load_request()
 
+    @cached_property
+    def size(self) -> int:
+        return len(self.request.model_dump_json(exclude_unset=True))
+
     @property
     def document(self) -> bytes:
         return self.derived.document if self.derived else self.stored_document

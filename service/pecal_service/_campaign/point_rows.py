@@ -7,6 +7,7 @@ from sqlalchemy import Connection, bindparam, insert, select
 
 from pecal_service._campaign.entries import Derived, Entry
 from pecal_service._campaign.scans import Scan, day_number
+from pecal_service._storage import documents
 from pecal_service._storage.database import Transaction
 from pecal_service._storage.statements import Prepared, Values, upsert
 from pecal_service._storage.tables import led_calibrations, led_days, points, results
@@ -40,7 +41,7 @@ def save_results(transaction: Transaction, scan: Scan, entries: Iterable[Entry])
     """Add the newly derived results that differ from the stored ones; return how many."""
     rows = []
     for entry in entries:
-        if entry.derived and entry.derived.document != entry.stored_document:
+        if entry.derived and not documents.same(entry.derived.document, entry.stored_document):
             entry.result_id = transaction.next_id()
             rows.append(
                 {

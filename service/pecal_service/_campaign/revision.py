@@ -1,6 +1,8 @@
 """Changes after which stored results must be derived again."""
 
 from dataclasses import replace
+from itertools import groupby
+from operator import attrgetter
 from typing import NamedTuple
 
 from sqlalchemy import Connection, bindparam, insert, select, update
@@ -41,10 +43,15 @@ def _derive_again(analyst: Analyst, entries: list[Entry], dark: DarkRun | None) 
         if not entry.set_aside:
             histories[entry.point].append(entry)
     for history in histories.values():
-        # Copies, so that no more than one point's spectra stay in memory.
-        working = [replace(entry) for entry in history]
-        for at, entry in enumerate(working):
-            history[at].derived = entry.derived = analyst.derive(entry, working[:at], dark)
+        # Copies load the spectra and are then dropped, so that only one pool's stay in memory.
+        earlier: list[Entry] = []
+        for _, pool in groupby(history, attrgetter("pool")):
+            start = len(earlier)
+            for entry in pool:
+                working = replace(entry)
+                entry.derived = working.derived = analyst.derive(working, earlier, dark)
+                earlier.append(working)
+            earlier[start:] = history[start : len(earlier)]
     return histories
 
 

@@ -80,6 +80,7 @@ class ScanPoint(Reply):
     ring: int
     zenith_deg: float | None
     azimuth_deg: float = Field(description="As sent, or else from the point's number.")
+    station: str | None
     channel: int | None
     setting: float | None
     photons: float | None

@@ -13,7 +13,7 @@ from fastapi_offline import FastAPIOffline
 from pecal_service._campaign import Campaign
 from pecal_service._http import estimating, monitoring, operating, reading, storing, uploading
 from pecal_service._http.access import Gate
-from pecal_service._http.bodies import LARGE_BODIES_AT_ONCE
+from pecal_service._http.bodies import Lanes
 from pecal_service._http.observing import Observer
 from pecal_service._http.problems import answer_with_problems
 from pecal_service._settings import Settings
@@ -43,7 +43,7 @@ def _document_keys(app: FastAPI) -> None:
 def create_app(campaign: Campaign, settings: Settings) -> FastAPI:
     @asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
-        app.state.large_bodies = anyio.Semaphore(LARGE_BODIES_AT_ONCE)
+        app.state.lanes = Lanes()
         app.state.health_threads = anyio.CapacityLimiter(2)
         with campaign.database:
             yield

@@ -1,16 +1,16 @@
 """Reading request bodies within limits of size, memory and time."""
 
-import errno
 import json
-from collections.abc import AsyncGenerator
-from contextlib import AsyncExitStack
-from typing import Any
+import tempfile
+from collections.abc import AsyncGenerator, AsyncIterator
+from contextlib import aclosing, asynccontextmanager, suppress
+from typing import IO, Any
 
 import anyio
 from fastapi import HTTPException, Request
 from pydantic import TypeAdapter
 from starlette.concurrency import run_in_threadpool
-from starlette.datastructures import FormData
+from starlette.requests import ClientDisconnect
 
 from pecal import InputError
 from pecal._fields import validated
@@ -21,9 +21,9 @@ MAX_JSON_BYTES = 32 * MIB
 MAX_UPLOAD_BYTES = 512 * MIB
 # Parsed JSON can take thirty times its text, so the number of its parts is limited too.
 _MOST_PARTS = {b",": 4_000_000, b":": 300_000, b"{": 100_000, b"[": 100_000}
-# Bodies above this size take turns, which caps memory and leaves threads for the small ones.
-_LARGE_BYTES = MIB // 4
-LARGE_BODIES_AT_ONCE = 2
+# Largest body and places of each lane: counts, histograms, charge lists and batches, the rest.
+_PLACES = {1024: 8, MIB // 16: 8, 2 * MIB: 2, MAX_UPLOAD_BYTES: 2}
+_IN_MEMORY_BYTES = MIB // 4
 _SILENCE_SECONDS = 60
 
 
@@ -59,14 +59,27 @@ def _parse_large(body: bytes, kind: TypeAdapter[Any]) -> Any:
         raise HTTPException(422, str(error)) from None
 
 
+class Lanes:
+    """Requests wait only behind others of their size, and only once they have arrived whole.
+
+    This caps memory, and leaves threads and database connections for the small ones.
+    """
+
+    def __init__(self) -> None:
+        self._lanes = {
+            size: anyio.Semaphore(places, fast_acquire=True) for size, places in _PLACES.items()
+        }
+
+    def for_size(self, size: int) -> anyio.Semaphore:
+        return next(lane for most, lane in self._lanes.items() if size <= most)
+
+
 class LimitedRequest(Request):
     """`kind` is the type of a JSON body, or None for an upload."""
 
-    def __init__(
-        self, request: Request, kind: TypeAdapter[Any] | None, held: AsyncExitStack
-    ) -> None:
+    def __init__(self, request: Request, kind: TypeAdapter[Any] | None) -> None:
         super().__init__(request.scope, request.receive)
-        self._kind, self._held = kind, held
+        self._kind, self._size, self._text = kind, 0, b""
         self._limit = MAX_JSON_BYTES if kind else MAX_UPLOAD_BYTES
         self._check_headers()
 
@@ -83,34 +96,53 @@ class LimitedRequest(Request):
 
     async def stream(self) -> AsyncGenerator[bytes, None]:
         """Counts what arrives, since a chunked body declares no length."""
-        size, chunks = 0, super().stream()
-        while True:
-            with anyio.move_on_after(_SILENCE_SECONDS) as waiting:
-                chunk = await anext(chunks, None)
-            if waiting.cancelled_caught:
-                raise HTTPException(408, f"body: nothing came for {_SILENCE_SECONDS} s")
-            if chunk is None:
-                return
-            size += len(chunk)
-            if size > self._limit:
-                raise _too_large(self._limit)
-            if size - len(chunk) <= _LARGE_BYTES < size:
-                await self._held.enter_async_context(self.app.state.large_bodies)
-            yield chunk
+        async with aclosing(super().stream()) as chunks:
+            while True:
+                with anyio.move_on_after(_SILENCE_SECONDS) as waiting:
+                    chunk = await anext(chunks, None)
+                if waiting.cancelled_caught:
+                    raise HTTPException(408, f"body: nothing came for {_SILENCE_SECONDS} s")
+                if chunk is None:
+                    return
+                self._size += len(chunk)
+                if self._size > self._limit:
+                    raise _too_large(self._limit)
+                yield chunk
 
-    async def json(self) -> Any:
-        body = await self.body()
-        if len(body) <= _LARGE_BYTES or self._kind is None:
-            return _parse(body)
-        return await run_in_threadpool(_parse_large, body, self._kind)
-
-    async def read_upload(self) -> FormData:
-        """Parse before the framework does, which would call a full disk a bad request."""
+    async def _receive_whole(self, spool: IO[bytes]) -> None:
+        """Before the framework does, which would call a full disk a bad request."""
         try:
-            return await self.form(max_files=2, max_fields=32)
+            if self._kind is None:
+                await self.form(max_files=2, max_fields=32, max_part_size=_IN_MEMORY_BYTES)
+            else:
+                async for chunk in self.stream():
+                    spool.write(chunk)
+                spool.seek(0)
         except OSError as error:
-            if error.errno in (errno.ENOSPC, errno.EDQUOT):
-                raise UnavailableError("no room for an upload") from error
-            raise
+            raise UnavailableError(f"no room for a large request: {error}") from error
+        except ClientDisconnect:
+            raise HTTPException(400, "body: the sender left before it was whole") from None
         except ValueError as error:
             raise HTTPException(400, f"body: not valid multipart/form-data ({error})") from None
+
+    @asynccontextmanager
+    async def turn(self) -> AsyncIterator[None]:
+        """Receive the body, and hold a place in its lane."""
+        spool = tempfile.SpooledTemporaryFile(_IN_MEMORY_BYTES)  # noqa: SIM115
+        try:
+            await self._receive_whole(spool)
+            async with self.app.state.lanes.for_size(self._size):
+                self._text = spool.read()
+                yield
+        finally:
+            # On a full disk, closing fails as the write did.
+            with suppress(OSError):
+                spool.close()
+
+    async def body(self) -> bytes:
+        return self._text
+
+    async def json(self) -> Any:
+        if self._size <= _IN_MEMORY_BYTES or self._kind is None:
+            return _parse(self._text)
+        return await run_in_threadpool(_parse_large, self._text, self._kind)

@@ -50,8 +50,8 @@ async def _answer(request: Request, error: Exception) -> Response:
         errors = [each | {"loc": each["loc"][1:] or each["loc"]} for each in error.errors()]
         return problem(422, describe_errors(errors))
     if isinstance(error, UnavailableError):
-        _log.warning("the database is unavailable: %s", error)
-        detail = "The database is unavailable or its disk is full. Send the same request again."
+        _log.warning("unavailable: %s", error)
+        detail = "The database is unavailable or a disk is full. Send the same request again."
         return problem(503, detail, {"Retry-After": str(_RETRY_AFTER_SECONDS)})
     status = next(code for kind, code in _STATUS_OF.items() if isinstance(error, kind))
     return problem(status, str(error))

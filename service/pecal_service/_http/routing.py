@@ -1,7 +1,6 @@
 """Routers whose routes check the caller before they read a body."""
 
 from collections.abc import Callable, Coroutine
-from contextlib import AsyncExitStack
 from typing import Annotated, Any, ClassVar, NamedTuple
 
 from fastapi import APIRouter, Depends, Path, Request, Response, params
@@ -35,10 +34,8 @@ class GuardedRoute(APIRoute):
             request.state.key = self.role and await run_in_threadpool(admit, request, self.role)
             if body is None:
                 return await handle(request)
-            async with AsyncExitStack() as held:
-                limited = LimitedRequest(request, kind, held)
-                if kind is None:
-                    await limited.read_upload()
+            limited = LimitedRequest(request, kind)
+            async with limited.turn():
                 return await handle(limited)
 
         return guarded

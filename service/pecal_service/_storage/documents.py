@@ -47,3 +47,8 @@ def unpack(stored: bytes) -> bytes:
         return stored
     content = zlib.decompress(stored)
     return _STEPS.sub(_as_numbers, content) if b"\0" in content else content
+
+
+def same(new: bytes, stored: bytes) -> bool:
+    """Another build of zlib may pack the same text into other bytes."""
+    return new == stored or (bool(stored) and unpack(new) == unpack(stored))

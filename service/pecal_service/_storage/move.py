@@ -73,7 +73,7 @@ def move_campaign(source: Database, target: Database, progress: Progress) -> int
             raise SetupError(f"nothing was moved to {target.name}: {cause}") from None
         # Without statistics the first queries would be planned as for empty tables.
         new.exec_driver_sql(f"ANALYZE {', '.join(table.name for table in tables)}")
-        old.rollback()
+        driver_connection(old).commit()
         if _commits_by_others(old) != before:
             raise SetupError(
                 f"{source.name} was written to meanwhile, so nothing was moved; "

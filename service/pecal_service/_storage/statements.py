@@ -43,7 +43,7 @@ class _Compiled:
             and (decode := column.type.dialect_impl(dialect).result_processor(dialect, None))
         }
         fields = [str(column.key) for column in columns]
-        self._row = namedtuple("Row", fields, rename=True)  # type: ignore[misc]
+        self._row: Any = namedtuple("Row", fields, rename=True)  # type: ignore[misc]
 
     def parameters(self, given: Mapping[str, Any]) -> Values | list[Any]:
         values = {**self._constants, **given}

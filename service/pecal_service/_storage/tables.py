@@ -201,6 +201,8 @@ led_calibrations = Table(
     _required("valid_from", UtcTime),
     _required("received_at", UtcTime),
     _key(),
+    # False until all the earlier points that it covers have taken it.
+    _required("applied", Boolean),
     Index("led_calibrations_by_light", "station", "channel", "setting", "valid_from"),
 )
 
