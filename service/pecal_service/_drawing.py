@@ -8,12 +8,21 @@ from pecal._spectra import ChargeSpectrum
 
 _BINS_SHOWN = 300
 _TAIL_CUT = 2e-4
+_NARROWEST_BIN = 1e-200
 
 Floats = NDArray[np.float64]
 
 
 def shown_edges(signal: ChargeSpectrum) -> Floats:
     """Few enough bins to see the shape, over the range that holds nearly all triggers."""
+    edges = _fitting_edges(signal)
+    # At the ends of the floating-point range, neighbouring edges coincide.
+    edges = edges[np.append(True, np.diff(edges) > _NARROWEST_BIN)]
+    room = max(abs(edges[0]) / 10, 0.5)
+    return edges if edges.size > 1 else np.array([edges[0] - room, edges[0] + room])
+
+
+def _fitting_edges(signal: ChargeSpectrum) -> Floats:
     if isinstance(signal, Charges):
         charges = np.array(signal.charges)
         low, high = np.quantile(charges, [_TAIL_CUT, 1 - _TAIL_CUT], method="nearest")
@@ -26,7 +35,7 @@ def shown_edges(signal: ChargeSpectrum) -> Floats:
     first, last = np.searchsorted(below, below[-1] * np.array([_TAIL_CUT, 1 - _TAIL_CUT]))
     merged = -(-(last + 1 - first) // _BINS_SHOWN)
     edges = signal.bin_edges()[max(first - 3 * merged, 0) : last + 2 + 4 * merged]
-    return edges[::merged]
+    return np.append(edges[:-1:merged], edges[-1])
 
 
 def density(spectrum: ChargeSpectrum, edges: Floats) -> Floats:

@@ -70,9 +70,9 @@ def campaign_page(request: Request, call: Call, cursor: str | None = None) -> Re
         tubes=tube_list.list_tubes(campaign, query),
         bench=_on_the_bench(campaign, filters),
         models=list(campaign.config.models),
-        pde_chart=charts.distribution_chart(summary.pde, "mean PDE", min_pde),
+        pde_chart=charts.distribution_chart(summary.pde, "Mean PDE", min_pde),
         spread_chart=charts.distribution_chart(
-            summary.non_uniformity, "non-uniformity", max_spread
+            summary.non_uniformity, "Non-uniformity", max_spread
         ),
         days_chart=charts.days_chart(summary.tubes_per_day),
         stability=charts.led_stability(summary.led_stability),

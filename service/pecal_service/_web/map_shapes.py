@@ -56,6 +56,12 @@ def _sector(inner: float, outer: float, start: float, end: float) -> Shape:
     return Shape(path, *_at((inner + outer) / 2, (start + end) / 2))
 
 
+def _cap(radius: float) -> Shape:
+    """A point on the tube's axis has no azimuth."""
+    half = f"A{radius:.1f} {radius:.1f} 0 0 1 0"
+    return Shape(f"M0 {-radius:.1f}{half} {radius:.1f}{half} {-radius:.1f}Z", 0, 0)
+
+
 def _spans(azimuths: Mapping[int, float], step: float) -> dict[int, tuple[float, float]]:
     """Each point's part of its ring. None covers another: those at one azimuth share a cell."""
     sharing = defaultdict(list)
@@ -82,13 +88,17 @@ def _disc(places: Mapping[int, Place], step: float) -> Layout:
         if place.zenith_deg is not None:
             zeniths.setdefault(place.ring, place.zenith_deg)
     width = (_RADIUS - _HOLE) / max(len(by_ring), 1)
-    shapes, ring_labels = {}, []
+    shapes: dict[int, Shape] = {}
+    ring_labels = []
     for rank, (ring, azimuths) in enumerate(sorted(by_ring.items())):
         inner = _HOLE + rank * width
-        for point, span in _spans(azimuths, step).items():
-            shapes[point] = _sector(inner, inner + width, *span)
+        if zeniths.get(ring) == 0 and len(azimuths) == 1 and by_ring.keys() - {ring}:
+            shapes |= dict.fromkeys(azimuths, _cap(inner + width))
+        else:
+            for point, span in _spans(azimuths, step).items():
+                shapes[point] = _sector(inner, inner + width, *span)
         if rank % math.ceil(len(by_ring) / _MOST_RING_LABELS) == 0:
-            name = degrees(zeniths[ring]) if ring in zeniths else f"ring {ring}"
+            name = degrees(zeniths[ring]) if ring in zeniths else str(ring)
             ring_labels.append(Caption(*_at(inner + width / 2, 0), name))
     around = tuple(Caption(*_at(_RADIUS + 17, at), degrees(at)) for at in range(0, 360, 45))
     view_box = f"{-_SIDE / 2:g} {-_SIDE / 2:g} {_SIDE} {_SIDE}"

@@ -13,6 +13,7 @@ from pecal_service._web.text import number
 _SIZE = (620, 260)
 _SAMPLES = 240
 _BRIGHTEST_DRAWN = 1e4
+_IDEAL_CURVE = "Curves assume cleanly separated peaks; the best light is that for this spectrum."
 
 
 def precision_chart(result: Result, peak: int) -> Chart:
@@ -44,6 +45,13 @@ def precision_chart(result: Result, peak: int) -> Chart:
     if result.mu is not None and here is not None:
         tip = f"μ {number(result.mu)}, statistical error {number(here, 3)} %"
         chart.dot((result.mu, here), "here", "this point", radius=5.5, tip=tip)
+        if result.response:
+            chart.note = _IDEAL_CURVE
+    elif result.candidates:
+        for candidate in result.candidates:
+            if candidate.sigma and candidate.mu > 0:
+                at = (candidate.mu, 100 * candidate.sigma / candidate.mu)
+                chart.dot(at, "hollow", "either solution", radius=5, tip=f"μ {number(at[0])}")
     else:
         chart.note = "This measurement has no positive μ to place on the curve."
     return chart

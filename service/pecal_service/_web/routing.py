@@ -37,9 +37,9 @@ def _error_page(request: Request, status: int, detail: str) -> Response:
     return page(request, "error.html", status=status, code=status, heading=heading, detail=detail)
 
 
-def _sentence(error: Exception) -> str:
+def _sentence(message: str) -> str:
     """The cause of a `field: cause` message."""
-    cause = str(error).partition(": ")[2] or str(error)
+    cause = message.partition(": ")[2] or message
     return f"{cause[:1].upper()}{cause[1:]}."
 
 
@@ -63,11 +63,11 @@ class _PageRoute(APIRoute):
             except HTTPException as error:
                 if error.status_code == HTTPStatus.UNAUTHORIZED:
                     return see_other(address("sign-in", next=own_address(request)))
-                return _error_page(request, error.status_code, _sentence(Exception(error.detail)))
+                return _error_page(request, error.status_code, _sentence(error.detail))
             except RequestValidationError:
                 return _error_page(request, 404, _NO_SUCH_PAGE)
             except NotFoundError as error:
-                return _error_page(request, 404, _sentence(error))
+                return _error_page(request, 404, _sentence(str(error)))
             except InputError as error:
                 return _error_page(request, 422, f"{error}.")
             except UnavailableError:

@@ -26,7 +26,8 @@ def _charge_chart(signal: ChargeSpectrum, dark: ChargeSpectrum | None, result: R
     most = max(lit.max(), 0 if unlit is None else unlit.max())
 
     label = f"Charge ({signal.unit or 'in the unit that was sent'})"
-    x = linear_axis(edges[0], edges[-1], label, steps=10, widen=False)
+    room = (edges[-1] - edges[0]) / 60
+    x = linear_axis(edges[0] - room, edges[-1] + room, label, steps=10, widen=False)
     y = count_axis(most, f"Triggers per {number(width, 3)} {signal.unit or ''}".strip())
     chart = Chart("Charge spectrum", x, y, _SIZE)
     chart.steps(edges.tolist(), lit.tolist(), "lit", _LIT)
@@ -87,7 +88,7 @@ def _count_chart(signal: CountSpectrum, dark: CountSpectrum | None, result: Resu
             tip = f"{name}: {number(unlit[name])} dark triggers, scaled"
             chart.box((at + 0.01, at + 0.36), (0, unlit[name]), "dark solid", _DARK, tip)
             if len(lit) == 2:
-                chart.caption(at + 0.185, max(unlit[name], 0.5), number(unlit[name]))
+                chart.caption(at + 0.185, max(unlit[name], 0.5), f"{unlit[name]:,.0f}")
     mean = (result.mu or 0) + (result.noise.lambda_ if result.noise else 0)
     if isinstance(signal, AllPeaks) and result.mu is not None and mean > 0:
         for peak in range(len(signal.peaks)):

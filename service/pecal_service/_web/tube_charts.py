@@ -9,7 +9,7 @@ from pecal_service._web.axes import linear_axis
 from pecal_service._web.chart import Chart
 from pecal_service._web.colouring import usable
 
-_PROFILE_SIZE = (720, 215)
+_PROFILE_SIZE = (720, 250)
 _LIGHT_SIZE = (620, 215)
 _MANY_POINTS = 48
 
@@ -39,11 +39,13 @@ def ring_profile(scan: ScanView) -> Chart | None:
     room = max((high - low) / 20, 2 if by_angle else 0.5)
     label = "Zenith angle (°)" if by_angle else "Ring"
     x = linear_axis(low - room, high + room, label, steps=10, widen=False, whole=True)
-    y = linear_axis(min(0, *heights), 1.08 * max(0, *heights), "PDE (%)" if as_pde else "μ (p.e.)")
+    margin = max(map(abs, heights)) / 15
+    y_label = "PDE (%)" if as_pde else "μ (p.e.)"
+    y = linear_axis(min(heights) - margin, max(heights) + margin, y_label, steps=7, widen=False)
     chart = Chart(f"{name} by ring", x, y, _PROFILE_SIZE)
 
-    for value in values:
-        chart.dot(value, "faint", "points", radius=2.2)
+    for at in values:
+        chart.dot(at, "faint", "points", radius=2.2)
     if as_pde:
         chart.line([(position(ring), scale * mean.value) for ring, mean in means], "data")
     else:

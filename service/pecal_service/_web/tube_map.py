@@ -1,5 +1,6 @@
 """The map of the photocathode."""
 
+import math
 from typing import NamedTuple
 
 from pecal_service._campaign.status import ScanPoint, ScanView
@@ -7,6 +8,8 @@ from pecal_service._config import Geometry
 from pecal_service._web import text
 from pecal_service._web.colouring import Colouring, choose_colouring, usable
 from pecal_service._web.map_shapes import Layout, Shape, lay_out
+
+_LABEL_REACH = 16
 
 
 class Cell(NamedTuple):
@@ -60,6 +63,13 @@ def draw_map(scan: ScanView, geometry: Geometry) -> TubeMap:
             cells.append(Cell(number, shape, state, tip, point, colour))
         else:
             cells.append(Cell(number, shape, "missing", f"Point {number}, not measured yet"))
+    marked = [cell.shape for cell in cells if cell.state not in ("good", "missing")]
+    uncovering = tuple(
+        label
+        for label in layout.ring_labels
+        if all(math.hypot(at.x - label.x, at.y - label.y) > _LABEL_REACH for at in marked)
+    )
+    layout = layout._replace(ring_labels=uncovering)
     latest = max(scan.points, key=lambda point: (point.taken_at, point.point), default=None)
     running = latest is not None and scan.status == "in_progress"
     return TubeMap(
