@@ -132,8 +132,8 @@ DETECTORS = {
         mixed(polya(0.32), (0.1, falling(0.25))), gaussian(0.06), shift=0.12, stretch=1.2
     ),
     "low-gain": Detector(mixed(bell(0.33), (0.18, uniform(0.9))), gaussian(0.2), dark=0.003),
-    "afterpulse": Detector(cells(0.15, 0.04, 0.1), gaussian(0.06), dark=0.05),
-    "noisy-sipm": Detector(cells(0.3, 0.05), gaussian(0.17), dark=0.15),
+    "sipm-afterpulse": Detector(cells(0.15, 0.04, 0.1), gaussian(0.06), dark=0.05),
+    "sipm-noisy": Detector(cells(0.3, 0.05), gaussian(0.17), dark=0.15),
 }
 
 

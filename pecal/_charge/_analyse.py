@@ -29,6 +29,8 @@ _WINDOW_SAMPLES = 16
 _WHOLE_SAMPLES = (40, 90)
 
 
+# A wild trial step of a fit may overflow. It is then rejected, and a fit that ends so is refused.
+@np.errstate(all="ignore")
 def analyse(
     signal: ChargeSpectrum,
     dark: ChargeSpectrum | None,
@@ -66,11 +68,11 @@ class _Analysis:
         )
         if quality_of(cut) == "unusable":
             return self._refused(cut, "not_the_problem")
-        if scene.dark and _survey.pedestal_count(scene)[0] < _FEWEST_IN_PEDESTAL:
+        if scene.dark and scene.pedestal_count[0] < _FEWEST_IN_PEDESTAL:
             return self._too_bright() if not cut else self._refused(cut, "not_the_problem")
         if not _survey.shows_light(scene):
             return with_flags(self._without_light(), cut)
-        fit = separate(scene, max(_survey.rough_mu(scene), 1 / scene.lit.triggers))
+        fit = separate(scene)
         return with_flags(self._with_light(fit), cut)
 
     def _refused(self, flags: list[Flag], light: Light, **fields: object) -> Finding:
@@ -110,6 +112,8 @@ class _Analysis:
 
     def _with_light(self, fit: Fit) -> Finding:
         scene, mu = self.scene, fit.mu
+        if not math.isfinite(fit.sigma):
+            return self._refused([_flags.NO_FIT], "not_the_problem")
         flags = _checks.resolution(scene, fit)
         light: Light = "follow_mu"
         if flags and not scene.dark and flags[0].code != "coarse_bins":
@@ -117,7 +121,7 @@ class _Analysis:
                 return self._refused([_flags.NO_PEDESTAL_SEEN], "too_bright")
         if scene.dark and scene.lit.triggers * math.exp(-mu) < 1:
             return self._too_bright()
-        bright = bool(scene.dark) and _survey.rough_mu(scene) > _BRIGHT
+        bright = bool(scene.dark) and scene.rough_mu > _BRIGHT
         if quality_of(flags) == "unusable":
             return self._too_bright() if bright else self._refused(flags, "not_the_problem")
         if flags and not bright:
@@ -139,9 +143,12 @@ class _Analysis:
         ]
         if setup.method == "fit":
             kind, whole, tension = fit_all_peaks(scene, fit, clipped)
+            if not math.isfinite(whole.sigma):
+                return self._refused([*flags, _flags.NO_FIT], light)
             report = _checks.fit_report(whole, kind)
             flags += _checks.whole_fit(report, tension, fit.mu)
             fit, samples = whole, _WHOLE_SAMPLES[kind == "sipm"]
+            setup = replace(setup, silicon=kind == "sipm")
         else:
             report, samples = _checks.fit_report(fit, "pedestal"), _WINDOW_SAMPLES
             flags += _checks.pedestal_fit(report, fit)
@@ -163,10 +170,8 @@ class _Analysis:
         if dark is None:
             return None
         cut = max(3.0, 0.4 * fit.peak)
-        grid, faint = solution.model.grid, 1e-3
-        shares, pedestal = solution.model.spectrum({**solution.values, "mu": faint, "shift": 0.0})
-        missed = np.interp(cut, grid.nodes[1:], np.cumsum(shares - pedestal)) / faint
-        return _dark_pulses(_survey.excess(dark, 0.0, cut), min(max(1 - float(missed), 0.2), 1.0))
+        passing = solution.model.share_passing(solution.prediction, cut + fit.values["shift"])
+        return _dark_pulses(_survey.excess(dark, 0.0, cut), min(max(passing, 0.2), 1.0))
 
 
 def _dark_pulses(excess: _survey.Excess | None, efficiency: float) -> Noise | None:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from pecal._charge import _flags
-from pecal._charge._response import HEAVY_OVERFLOW, Moments
+from pecal._charge._response import HEAVY_OVERFLOW, Moments, peak_to_valley
 from pecal._charge._run import Run
 from pecal._charge._scene import Scene
 from pecal._charge._separate import Fit
@@ -33,9 +33,11 @@ def resolution(scene: Scene, fit: Fit) -> list[Flag]:
     widths = fit.peak / fit.width
     if widths < _HOPELESS:
         return [_flags.unresolved("unusable")]
-    if widths < (_RESOLVED if scene.dark else _RESOLVED_WITHOUT_DARK):
-        return [_flags.unresolved("doubtful")]
-    return []
+    if scene.dark:
+        return [_flags.unresolved("doubtful")] if widths < _RESOLVED else []
+    # Only a valley shows that the lowest peak is noise alone, unless the pulses are far from it.
+    is_clear = widths > 2 * _RESOLVED_WITHOUT_DARK or peak_to_valley(fit) is not None
+    return [] if widths > _RESOLVED_WITHOUT_DARK and is_clear else [_flags.unresolved("doubtful")]
 
 
 def drift(scene: Scene, shift: float, sigma: float, peak: float, mu: float) -> list[Flag]:
@@ -104,7 +106,7 @@ def pedestal_fit(report: FitReport, fit: Fit) -> list[Flag]:
     if not report.converged:
         return [_flags.NOT_CONVERGED]
     p_value = report.p_value or 0.0
-    matters = fit.solution.misfit() > fit.errors.total / 2 or p_value < _GROSS
+    matters = fit.solution.misfit > fit.errors.total / 2 or p_value < _GROSS
     return [_flags.poor_fit(p_value)] if p_value < _RARE and matters else []
 
 

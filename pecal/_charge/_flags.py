@@ -54,6 +54,12 @@ NOT_CONVERGED = Flag(
     severity="doubtful",
     message="The fit did not converge. Compare its curve with the spectrum, and measure again.",
 )
+NO_FIT = Flag(
+    code="not_converged",
+    severity="unusable",
+    message="The spectrum does not look like a pedestal with pulses, and no fit was found. "
+    "Check that it is the right one, and its binning.",
+)
 ONE_PEAK = Flag(
     code="no_dark_run",
     severity="note",

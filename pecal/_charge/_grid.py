@@ -27,7 +27,7 @@ class Grid:
     step: float
     damping: Floats
     s: Complexes
-    # Takes damped steps to cells; the last cell, open above, is left out.
+    # Takes damped steps to cells. The last cell, open above, gets minus what the others hold.
     to_cells: Floats
     edges: Floats
     counts: Floats
@@ -51,25 +51,24 @@ def grid_for(
     first = float(edges[0])
     span = float(edges[-1]) - first + _LEFT_MARGIN
     step = max(_STEP, span * padding / most_steps)
-    if width := lit.bin_width(0.0):
+    if (width := lit.bin_width(0.0)) > step / 100:
         # Equal bins then end on nodes, and need no interpolation.
         step = width / math.ceil(width / step) if width > step else width * round(step / width)
-        edges = lit.snapped(first + step * np.rint((edges - first) / step))
-    else:
-        edges = np.unique(first + step * np.rint((edges - first) / step))
+    edges = lit.snapped(first + step * np.rint((edges - first) / step))
     margin = math.ceil(_LEFT_MARGIN / step)
     size = 2 * fft.next_fast_len(math.ceil(span * padding / step / 2) + 2, real=True)
     places = np.arange(size + 1.0)
     damping = np.exp(-decay / size * places[:-1])
-    covered = np.clip(((edges - first) / step + margin)[:, None] - places[:-1], 0, 1)
-    covered[1:] -= covered[:-1].copy()
+    covered = np.zeros((len(edges) + 2, size))
+    covered[1:-1] = ((edges - first) / step + margin)[:, None] - places[:-1]
+    covered = np.minimum(np.maximum(covered, 0), 1)
     below = np.concatenate([[0.0], lit.below(edges), [lit.triggers]])
     return Grid(
         nodes=first + (places - margin) * step,
         step=step,
         damping=damping,
         s=(decay + 2j * np.pi * places[: size // 2 + 1]) / (size * step),
-        to_cells=np.ascontiguousarray((covered / damping).T),
+        to_cells=((covered[1:] - covered[:-1]) / damping).T,
         edges=edges,
-        counts=np.diff(below),
+        counts=np.maximum(below[1:] - below[:-1], 0),
     )

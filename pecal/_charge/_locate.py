@@ -62,15 +62,17 @@ def pulses_are_negative(lit: Run, dark: Run | None) -> bool:
         low, high = float(moved[1]), float(moved[-2])
         if high - low > (of_dark[4] - of_dark[2]) / 2 and abs(high + low) > (high - low) / 3:
             return high + low < 0
-        if max(lit.underflow, lit.overflow - lit.unplaced) > lit.triggers / 2:
-            return lit.underflow > lit.overflow - lit.unplaced
-    shape = shape_of(lit)
+        under, over = lit.underflow - dark.underflow, lit.overflow - lit.unplaced - dark.overflow
+        if (
+            max(under, over) > 0.1 * lit.triggers
+            and not dark.underflow + dark.overflow > dark.inside / 10
+        ):
+            return under > over
     outside = (lit.overflow - lit.unplaced - lit.underflow) / lit.triggers
     if abs(outside) > 0.02:
-        peaks = [lowest_peak(run) for run in (lit, lit.mirrored())]
-        up, down = (peak.width if peak else math.inf for peak in peaks)
-        # The cut-off tail hides the skew, but a pedestal is still the narrowest peak.
-        return down < up if max(up, down) > 1.5 * min(up, down) else outside < 0
+        # The range has cut off the pulses' tail, which hides the skew, or else the pedestal.
+        return (outside < 0) != _ends_in_peak(lit if outside > 0 else lit.mirrored())
+    shape = shape_of(lit)
     if abs(shape.skew) > 4 * math.sqrt(6 / lit.triggers) + 0.05:
         return shape.skew < 0
     reach = 4 * shape.spread
@@ -79,6 +81,12 @@ def pulses_are_negative(lit: Run, dark: Run | None) -> bool:
     if abs(over - under) > 2 * math.sqrt(over + under):
         return bool(under > over)
     return shape.skew < 0
+
+
+def _ends_in_peak(run: Run) -> bool:
+    end = float(run.edges[-1])
+    seen = end - float(run.quantile(run.underflow + 0.002 * run.inside))
+    return run.between(end - seen / 30, end) > 0.1 * run.inside
 
 
 def _prominence(core: Floats, beside: Floats) -> Floats:

@@ -3,17 +3,31 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from pecal._charge._grid import Grid
+from pecal._charge._grid import Complexes, Grid
 from pecal._charge._noise import NoiseShape
 from pecal._charge._pulses import Pulse, Values
 from pecal._charge._run import Floats
 
 # Without a dark run, a share "wide" of the triggers may have this many times the noise.
-_WIDE = 2.8
-_OF_NOISE = ("shift", "stretch", "wide", "skew")
+WIDE = 2.8
+_OF_NOISE = {"shift": 1, "stretch": 2, "wide": 3, "skew": 4, "kurtosis": 5}
+
+
+class Prediction(NamedTuple):
+    # Triggers in each cell: all, those without light, and the slopes of all by each parameter.
+    counts: Floats
+    pedestal: Floats
+    slopes: Floats
+    # Shares in each step of the grid: of the noise, and of the lit run, damped.
+    noise_steps: Floats
+    damped_steps: Floats
+    # Transforms: of one pulse, and of the light in a trigger.
+    pulse: Complexes
+    light: Complexes
 
 
 @dataclass(frozen=True)
@@ -25,58 +39,61 @@ class Model:
     pulse: Pulse
     triggers: int
 
-    def noise_steps(self, values: Values) -> Floats:
-        """The noise's share in each step of the grid, then its slopes by _OF_NOISE."""
+    def _noise_steps(self, values: Values) -> Floats:
+        """The noise's share in each step of the grid, then its slopes as in _OF_NOISE."""
         scale = math.exp(-values["stretch"])
         place = (self.grid.nodes - values["shift"]) * scale
-        rows = np.zeros((5, len(place)))
+        rows = np.empty((3 if self.noise.run else 6, len(place)))
         rows[0], density = self.noise.share_below(place), self.noise.density_at(place)
         if self.noise.run is None:
-            wide = values["wide"]
-            rows[3] = self.noise.share_below(place / _WIDE) - rows[0]
-            rows[4] = density * (1 - place**2) / 6
-            rows[0] += wide * rows[3] + values["skew"] * rows[4]
-            skewed = values["skew"] * density * place * (place**2 - 3) / 6
-            density += wide * (self.noise.density_at(place / _WIDE) / _WIDE - density) + skewed
+            # A Gaussian, a wide one, and the first two terms of Edgeworth's series.
+            square = place**2
+            cubic, quartic = place * (square - 3), square * (square - 6) + 3
+            wide, skew, kurtosis = values["wide"], values["skew"], values["kurtosis"]
+            rows[3] = self.noise.share_below(place / WIDE) - rows[0]
+            rows[4], rows[5] = density * (1 - square) / 6, density * cubic / -24
+            rows[0] += np.array([wide, skew, kurtosis]) @ rows[3:]
+            density *= 1 - wide + skew / 6 * cubic + kurtosis / 24 * quartic
+            density += wide / WIDE * self.noise.density_at(place / WIDE)
         rows[1], rows[2] = -scale * density, -place * density
         rows[:, 0] = 0
         return rows[:, 1:] - rows[:, :-1]
 
-    def counts(self, values: Values, names: Sequence[str]) -> Floats:
-        """The triggers expected in each cell, in the pedestal alone, and slopes by `names`."""
+    def predict(self, values: Values, names: Sequence[str]) -> Prediction:
+        """`names` are the parameters whose slopes are wanted."""
         grid, mu = self.grid, values["mu"]
         pulse, slopes = self.pulse(values)
-        steps = self.noise_steps(values)
-        lit = grid.transform(steps) * np.exp(mu * (pulse - 1))
-        rows = np.empty((2 + len(names), len(pulse)), dtype=np.complex128)
-        rows[:2], by_pulse = lit[0], mu * lit[0]
-        for row, name in enumerate(names, 2):
+        steps, added = self._noise_steps(values), pulse - 1
+        light = np.exp(mu * added)
+        lit = grid.transform(steps) * light
+        rows = np.array([slopes.get(name, added) for name in ("", *names)]) * (mu * lit[0])
+        rows[0] = lit[0]
+        for row, name in enumerate(names, 1):
             if name in _OF_NOISE:
-                rows[row] = lit[1 + _OF_NOISE.index(name)]
-            else:
-                rows[row] = lit[0] * (pulse - 1) if name == "mu" else by_pulse * slopes[name]
+                rows[row] = lit[_OF_NOISE[name]]
+            elif name == "mu":
+                rows[row] = lit[0] * added
         damped = grid.damped(rows)
-        damped[1] = math.exp(-mu) * steps[0] * grid.damping
-        shares = np.empty((len(rows), len(grid.counts)))
-        shares[:, :-1] = damped @ grid.to_cells
-        shares[:, -1] = -shares[:, :-1].sum(axis=1)
-        shares[:2, -1] += 1, math.exp(-mu)
-        return shares * self.triggers
+        cells = damped @ grid.to_cells * self.triggers
+        cells[0, -1] += self.triggers
+        pedestal = (steps[0] * grid.damping) @ grid.to_cells
+        pedestal[-1] += 1
+        pedestal *= self.triggers * math.exp(-mu)
+        return Prediction(cells[0], pedestal, cells[1:], steps[0], damped[0], pulse, light)
 
-    def spectrum(self, values: Values) -> tuple[Floats, Floats]:
-        """The share of triggers in each step of the grid: of all, and of those without light."""
-        mu, steps = values["mu"], self.noise_steps(values)[0]
-        lit = self.grid.transform(steps) * np.exp(mu * (self.pulse(values)[0] - 1))
-        return self.grid.damped(lit) / self.grid.damping, math.exp(-mu) * steps
-
-    def dark_variance(self, values: Values, influence: Floats) -> float:
+    def dark_variance(self, prediction: Prediction, influence: Floats) -> float:
         """The variance that the dark run's chance gives to sum(influence * counts)."""
         if self.noise.run is None:
             return 0.0
         grid = self.grid
-        on_steps = grid.to_cells @ (influence[:-1] - influence[-1])
-        light = np.exp(values["mu"] * (self.pulse(values)[0] - 1))
         # What one dark trigger in each step adds, once the light has spread it upwards.
-        effect = grid.damped(np.fft.rfft(on_steps) * light.conj()) * grid.damping * self.triggers
-        shares = np.maximum(self.noise_steps(values)[0], 0)
+        effect = grid.damped(np.fft.rfft(grid.to_cells @ influence) * prediction.light.conj())
+        effect *= grid.damping * self.triggers
+        shares = np.maximum(prediction.noise_steps, 0)
         return max(float(shares @ effect**2 - (shares @ effect) ** 2), 0) / self.noise.run.triggers
+
+    def share_passing(self, prediction: Prediction, cut: float) -> float:
+        """Of single pulses, with the noise on them."""
+        grid = self.grid
+        single = grid.damped(grid.transform(prediction.noise_steps) * prediction.pulse)
+        return 1 - float(np.interp(cut, grid.nodes[1:], np.cumsum(single / grid.damping)))

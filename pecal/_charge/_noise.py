@@ -8,9 +8,10 @@ from scipy import special
 
 from pecal._charge._run import Floats, Run
 
-_FLANK = np.concatenate([np.arange(0.5, 4.1, 0.5), 4 * 1.2 ** np.arange(1, 36)])
-_KNOTS = np.concatenate([-_FLANK[::-1], [0.0], _FLANK])
-_TABLE = np.unique(np.concatenate([np.linspace(-8, 8, 257), _KNOTS]))
+# Half a width apart in the pedestal, and close enough beyond it to follow a SiPM's dark peaks.
+_FLANK = np.concatenate([np.arange(0.5, 12, 0.5), 12 * 1.04 ** np.arange(135)])
+_KNOTS = np.concatenate([-_FLANK[30::-1], [0.0], _FLANK])
+_TABLE = np.unique(np.concatenate([np.arange(-5, 5, 1 / 16), np.arange(-12, 30, 0.25), _KNOTS]))
 _SLOPE_REACH = 0.25
 
 

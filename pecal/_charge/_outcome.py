@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import numpy as np
 from scipy import special
 
 from pecal import stats
@@ -16,7 +15,8 @@ from pecal._result import CONFIDENCE_LEVEL, Estimate, Flag, Interval, Noise
 from pecal.stats._planning import peak_target, scaled_band
 
 _Z = float(special.ndtri((1 + CONFIDENCE_LEVEL) / 2))
-_TRIAL_MEANS = np.linspace(0.8, 2.4, 33)
+# Where the fit's error was least on simulated tubes. A SiPM's peaks stay apart for longer.
+_BEST_FOR_FIT, _BEST_FOR_SILICON = 2.0, 3.0
 
 
 class Measured(NamedTuple):
@@ -35,6 +35,7 @@ class Setup:
     triggers: int
     dark_triggers: int | None
     known_noise: Noise | None
+    silicon: bool = False
 
     def without_mu(self, flags: Sequence[Flag], light: Light, **fields: Any) -> Finding:
         estimate = Estimate(
@@ -45,7 +46,7 @@ class Setup:
             flags=list(flags),
             **fields,
         )
-        return Finding(estimate, *self._target(self.known_noise, 0.0), light)
+        return Finding(estimate, *self._target(self.known_noise), light)
 
     def at_least(self, limit: float) -> Interval:
         noise = self.known_noise
@@ -74,7 +75,7 @@ class Setup:
             flags.append(count_flags.NEGATIVE_MU)
         if mu + 2 * math.hypot(up, others) < 0:
             flags, light = [*flags, count_flags.DARK_ABOVE_SIGNAL], "not_the_problem"
-        elif interval.low <= 0 and light == "follow_mu":
+        elif mu <= math.hypot(down, _Z * (of_dark or 0.0)) and light == "follow_mu":
             flags.append(count_flags.NO_LIGHT)
         estimate = Estimate(
             method=self.method,
@@ -92,7 +93,7 @@ class Setup:
             flags=flags,
             **fields,
         )
-        return Finding(estimate, *self._target(noise, self._overlap(measured, lam)), light)
+        return Finding(estimate, *self._target(noise), light)
 
     def _reach(self, total: float, sigma: float) -> tuple[float, float]:
         """The interval's two sides: those of an exact count, scaled to this estimate's error."""
@@ -105,22 +106,12 @@ class Setup:
         more = _Z * math.sqrt(max(sigma**2 - counted.sigma**2, 0))
         return math.hypot(counted.mu - low, more), math.hypot(high - counted.mu, more)
 
-    def _overlap(self, measured: Measured, lam: float) -> float:
-        """k in N sigma^2 = e^xi - 1 + k mu e^xi: what small pulses cost beyond counting."""
-        mu = measured.mu_raw
-        if mu < 0.5:
-            return 0.0
-        total = math.exp(mu + lam)
-        return max((self.triggers * measured.errors.lit**2 - total + 1) / (mu * total), 0.0)
-
-    def _target(self, noise: Noise | None, overlap: float) -> tuple[float, tuple[float, float]]:
-        lam = noise.lambda_ if noise else 0.0
-        ratio = self.triggers * noise.sigma**2 / math.expm1(min(lam, 50)) if noise and lam else 0.0
-        best, (low, high) = peak_target(round(lam, 3), round(ratio, 1), 0, 0)
-        if self.method == "fit":
-            return 2.5, scaled_band(2.5)
-        counting = np.expm1(_TRIAL_MEANS)
-        costs = np.stack([counting, counting + overlap * _TRIAL_MEANS * (counting + 1)])
-        plain, actual = _TRIAL_MEANS[np.argmin(costs / _TRIAL_MEANS**2, axis=1)]
-        scale = float(actual / plain)
-        return best * scale, (low * scale, high * scale)
+    def _target(self, noise: Noise | None) -> tuple[float, tuple[float, float]]:
+        """Separating small pulses costs the same share at any light, so counting's optimum holds."""
+        if self.method != "pedestal":
+            best = _BEST_FOR_SILICON if self.silicon else _BEST_FOR_FIT
+            return best, scaled_band(best)
+        lam = round(noise.lambda_, 3) if noise else 0.0
+        if self.dark_triggers or not noise or not lam:
+            return peak_target(lam, self.triggers / (self.dark_triggers or math.inf), 0, 0)
+        return peak_target(lam, self.triggers * noise.sigma**2 / math.expm1(min(lam, 50)), 0, 0)

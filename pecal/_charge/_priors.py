@@ -19,6 +19,7 @@ UNKNOWN_NOISE = {
     "stretch": Parameter(0.0, 0.5, -1.0, 1.0),
     "wide": Parameter(0.0, 0.1, 0.0, 0.6),
     "skew": Parameter(0.0, 0.07, -0.7, 0.7, may_jump=True),
+    "kurtosis": Parameter(0.0, 0.3, -1.0, 1.5),
 }
 
 PEAK = {
@@ -49,5 +50,11 @@ DYNODE = {name: each._replace(spread=0.0) for name, each in MCP.items()} | {
 }
 SIPM = _TRAILED | {
     "cross_talk": Parameter(0.1, 0.3, 0.0, 0.6),
-    "chain": Parameter(0.4, 0.6, -0.5, 1.5),
+    "chain": Parameter(0.0, 0.2, -0.5, 1.5, may_jump=True),
+    # A cell fires fully or not at all. Only a pulse that the gate cuts is small.
+    "tiny": Parameter(0.0, 0.003, 0.0, 0.5),
+    "growing": Parameter(0.0, 0.01, 0.0, 0.6, may_jump=True),
+    "level": Parameter(0.0, 0.01, 0.0, 0.6, may_jump=True),
+    "fading": Parameter(0.0, 0.0),
+    "bump": Parameter(0.0, 0.0),
 }

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pecal._charge._model import WIDE
 from pecal._charge._pulses import most_likely_size
 from pecal._charge._run import Floats, Run
 from pecal._charge._scene import Scene
@@ -72,7 +73,9 @@ def light_moments(scene: Scene, fit: Fit) -> Moments | None:
     if lit.overflow > HEAVY_OVERFLOW * lit.triggers:
         return None
     mean, variance = _moments(lit, size)
-    of_noise, noise_variance = _moments(dark, size) if dark else (0.0, 1 + 6.84 * values["wide"])
+    of_noise, noise_variance = (
+        _moments(dark, size) if dark else (0.0, 1 + (WIDE**2 - 1) * values["wide"])
+    )
     mean_variance = variance / lit.triggers + solution.sigma("shift") ** 2
     stretch = math.exp(values["stretch"])
     return Moments(
@@ -86,7 +89,7 @@ def pulses_of(fit: Fit, moments: Moments | None) -> Pulses:
     """The mean and the resolution hold for any shape (Saldanha et al., arXiv:1602.03150)."""
     solution, mu, sigma = fit.solution, fit.mu, fit.sigma
     peak = most_likely_size(fit.size, fit.values)
-    pulses = Pulses(peak, _peak_to_valley(solution, peak))
+    pulses = Pulses(peak, peak_to_valley(fit))
     if moments is None or moments.mean <= 0:
         return pulses
     mean = moments.mean / mu
@@ -101,11 +104,15 @@ def pulses_of(fit: Fit, moments: Moments | None) -> Pulses:
     )
 
 
-def _peak_to_valley(solution: Solution, peak: float) -> float | None:
+def _steps(solution: Solution) -> Floats:
+    return solution.prediction.damped_steps / solution.model.grid.damping
+
+
+def peak_to_valley(fit: Fit) -> float | None:
     """Of the fitted spectrum. An empty valley counts as one trigger in a fifth of the peak."""
-    grid = solution.model.grid
+    solution, peak, grid = fit.solution, fit.peak, fit.solution.model.grid
     charge = grid.nodes[:-1] + grid.step / 2 - solution.values["shift"]
-    shares = solution.model.spectrum(solution.values)[0][(charge > 0) & (charge < 1.3 * peak)]
+    shares = _steps(solution)[(charge > 0) & (charge < 1.3 * peak)]
     rises = np.flatnonzero(np.diff(shares) > 0)
     if not rises.size:
         return None
@@ -154,7 +161,7 @@ def curves_of(scene: Scene, solution: Solution, samples: int) -> Curves | None:
     centres, least = grid.nodes[:-1] + grid.step / 2, 1e-12
     model, pedestal = (
         np.exp(np.interp(charge, centres, np.log(np.maximum(shares, least)))) / grid.step
-        for shares in solution.model.spectrum(values)
+        for shares in (_steps(solution), math.exp(-values["mu"]) * solution.prediction.noise_steps)
     )
     return _curves(scene, charge, pedestal, model)
 

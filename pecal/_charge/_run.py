@@ -1,7 +1,8 @@
 """A histogram or a list of charges as one thing: the number of triggers below any charge."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from functools import cached_property
+from typing import Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -27,28 +28,39 @@ class Run:
     bounded: bool = False
 
     def below(self, charge: ArrayLike) -> Floats:
-        return np.asarray(np.interp(np.asarray(charge), self.edges, self.cumulative))
+        return cast(Floats, np.interp(cast(Floats, charge), self.edges, self.cumulative))
 
     def between(self, low: float, high: float) -> float:
-        return float(np.diff(self.below([low, high]))[0])
+        start, stop = self.below((low, high))
+        return float(stop - start)
 
     def quantile(self, count: ArrayLike) -> Floats:
-        """The charge below which `count` triggers lie."""
-        first, last = self.cumulative[0], self.cumulative[-1]
-        inside = np.minimum(np.maximum(count, first + 1e-3), last - 1e-3)
-        return np.asarray(np.interp(inside, self.cumulative, self.edges))
+        """The charge below which `count` triggers lie, within the stretch that holds any."""
+        return cast(Floats, np.interp(cast(Floats, count), *self._filled))
+
+    @cached_property
+    def _filled(self) -> tuple[Floats, Floats]:
+        cumulative = self.cumulative
+        start = max(int(cumulative.searchsorted(cumulative[0], "right")) - 1, 0)
+        stop = max(int(cumulative.searchsorted(cumulative[-1])), start) + 1
+        return cumulative[start:stop], self.edges[start:stop]
 
     def snapped(self, charges: Floats) -> Floats:
-        """The nearest charges at which `below` is exact, increasing and without repeats."""
-        if not self.binned:
-            return np.unique(charges)
-        index = np.rint(np.interp(charges, self.edges, np.arange(len(self.edges))))
-        return self.edges[np.unique(index.astype(np.intp))]
+        """For increasing charges, the nearest at which `below` is exact, without repeats."""
+        if self.binned:
+            charges = self.edges[self._centres.searchsorted(charges)]
+        is_new = np.ones(len(charges), dtype=np.bool_)
+        is_new[1:] = charges[1:] > charges[:-1]
+        return charges[is_new]
+
+    @cached_property
+    def _centres(self) -> Floats:
+        return (self.edges[1:] + self.edges[:-1]) / 2
 
     def bin_width(self, charge: float) -> float:
         if not self.binned:
             return 0.0
-        at = min(max(int(np.searchsorted(self.edges, charge)), 1), len(self.edges) - 1)
+        at = min(max(int(self.edges.searchsorted(charge)), 1), len(self.edges) - 1)
         return float(self.edges[at] - self.edges[at - 1])
 
     @property
@@ -79,12 +91,14 @@ def run_of(spectrum: ChargeSpectrum) -> Run:
 
 def _of_histogram(histogram: Histogram) -> Run:
     edges = histogram.bin_edges()
-    cumulative = np.cumsum(np.array([histogram.underflow, *histogram.counts], dtype=np.float64))
-    if _holds_whole_numbers(edges, np.diff(cumulative)):
+    counts = np.fromiter([histogram.underflow, *histogram.counts], np.float64, len(edges))
+    cumulative = counts.cumsum()
+    if _holds_whole_numbers(edges, counts[1:]):
         edges, first = np.unique(_around_whole_numbers(edges), return_index=True)
         cumulative = cumulative[first]
-    unplaced = histogram.total - int(cumulative[-1]) - histogram.overflow
-    return Run(edges, cumulative, histogram.total, binned=True, unplaced=unplaced, bounded=True)
+    total = histogram.total
+    unplaced = total - int(cumulative[-1]) - histogram.overflow
+    return Run(edges, cumulative, total, binned=True, unplaced=unplaced, bounded=True)
 
 
 def _around_whole_numbers(edges: Floats) -> Floats:
@@ -95,8 +109,9 @@ def _holds_whole_numbers(edges: Floats, counts: Floats) -> bool:
     """Whether the counts follow how many whole numbers each bin holds, and not its width."""
     if not 8 < edges[-1] - edges[0] < 20 * len(counts):
         return False
-    widths, held = np.diff(edges), np.diff(_around_whole_numbers(edges))
-    if counts[held == 0].any():
+    borders = _around_whole_numbers(edges)
+    held = borders[1:] - borders[:-1]
+    if counts @ (held == 0):
         return False
     if np.sum(held == 0) > 0.1 * len(held):
         return np.count_nonzero(counts) > 8
@@ -106,7 +121,7 @@ def _holds_whole_numbers(edges: Floats, counts: Floats) -> bool:
         share = (sizes[1:] + 1e-9) / (sizes[1:] + sizes[:-1] + 2e-9)
         return float(np.sum((counts[1:] - pair * share) ** 2 / (pair + 1)))
 
-    return roughness(held) < roughness(widths) - 10
+    return roughness(held) < roughness(np.diff(edges)) - 10
 
 
 def _of_charges(spectrum: Charges) -> Run:

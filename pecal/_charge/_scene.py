@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from pecal._charge._run import Run
 
 # A lit pedestal is looked for away from the dark run's only beyond this many widths.
 _NEARBY = 1.0
+_PEDESTAL_REACH = 2.0
 
 
 @dataclass(frozen=True)
@@ -24,12 +26,21 @@ class Scene:
     unit: float
     # Of `origin` from the dark run's pedestal, in widths.
     moved: float = 0.0
-    # Where the lit run's lowest peak is, if it has one.
-    lowest: Peak | None = None
 
     @property
     def dark(self) -> Run | None:
         return self.noise.run
+
+    @cached_property
+    def pedestal_count(self) -> tuple[float, float]:
+        """The lit triggers up to the pedestal's far side, and the share of the noise there."""
+        cut = self.lit.snapped(np.array([max(_PEDESTAL_REACH, self.lit.bin_width(0.0) / 2)]))
+        return float(self.lit.below(cut)[0]), max(float(self.noise.share_below(cut)[0]), 1e-6)
+
+    @property
+    def rough_mu(self) -> float:
+        count, share = self.pedestal_count
+        return math.log(self.lit.triggers * share / max(count, 0.5))
 
     def as_sent(self, charge: float) -> float:
         return self.sign * (self.origin + charge * self.unit)
@@ -38,18 +49,15 @@ class Scene:
 def scene_of(lit: Run, dark: Run | None, sign: int) -> Scene:
     if sign < 0:
         lit, dark = lit.mirrored(), dark and dark.mirrored()
-    lowest = lowest_peak(lit)
     if dark is None:
-        origin, unit = _unbinned(lit, lowest or central_peak(lit))
+        origin, unit = _unbinned(lit, lowest_peak(lit) or central_peak(lit))
         noise, moved = GAUSSIAN, 0.0
     else:
         origin, unit = _unbinned(dark, dark_pedestal(dark))
         noise = measured_shape(dark.rescaled(origin, unit))
-        moved = _drift(lit, lowest, origin, unit)
+        moved = _drift(lit, origin, unit)
         origin += moved * unit
-    if lowest:
-        lowest = Peak((lowest.position - origin) / unit, lowest.width / unit)
-    return Scene(lit.rescaled(origin, unit), noise, sign, origin, unit, moved, lowest)
+    return Scene(lit.rescaled(origin, unit), noise, sign, origin, unit, moved)
 
 
 def _unbinned(run: Run, peak: Peak) -> Peak:
@@ -60,9 +68,12 @@ def _unbinned(run: Run, peak: Peak) -> Peak:
     return Peak(position, max(width * math.sqrt(max(1 - coarseness**2 / 6, 0.3)), least))
 
 
-def _drift(lit: Run, lowest: Peak | None, position: float, width: float) -> float:
+def _drift(lit: Run, position: float, width: float) -> float:
     """The distance to the lit run's lowest peak, if that is a pedestal which has moved."""
-    if lowest is None:
+    lower, core, higher = np.diff(lit.below(position + width * np.array([-3.6, -1.2, 1.2, 3.6])))
+    if core > 1.5 * max(lower, higher) + 20 and lit.below(position - 3.6 * width) < core / 4:
+        return 0.0
+    if (lowest := lowest_peak(lit)) is None:
         return 0.0
     distance = (lowest.position - position) / width
     if distance < 0:

@@ -15,9 +15,10 @@ from pecal._charge._pulses import Values, open_mixture
 from pecal._charge._run import Floats
 from pecal._charge._scene import Scene
 from pecal._charge._solver import Errors, Parameter, Solution, solve
+from pecal._charge._survey import first_guess
 
 _WINDOW = 1.4
-_SMALLEST_SIZE = 2.0
+_SMALLEST_SIZE, _LARGEST_SIZE = 2.0, 1e6
 
 
 class Fit(NamedTuple):
@@ -30,7 +31,7 @@ class Fit(NamedTuple):
     @classmethod
     def of(cls, solution: Solution, size: float) -> "Fit":
         errors = solution.errors()
-        sigma_syst = math.hypot(errors.prior, _unseen_pulses(solution), solution.misfit())
+        sigma_syst = math.hypot(errors.prior, _unseen_pulses(solution), solution.misfit)
         return cls(solution, size, errors, sigma_syst)
 
     @property
@@ -57,30 +58,25 @@ class Fit(NamedTuple):
         return math.exp(self.values["stretch"])
 
 
-def shared_priors(scene: Scene) -> dict[str, Parameter]:
-    noise = _priors.NOISE_OF_DARK_RUN if scene.dark else _priors.UNKNOWN_NOISE
-    return _priors.MU | noise | _priors.PEAK | _priors.SMALL
+def shared_priors(scene: Scene, mu: float) -> dict[str, Parameter]:
+    priors = _priors.MU | _priors.PEAK | _priors.SMALL
+    if scene.dark is None:
+        return priors | _priors.UNKNOWN_NOISE
+    # A small pedestal could not prove a shift against a narrow prior, and would be held at none.
+    shift = _priors.NOISE_OF_DARK_RUN["shift"]
+    spread = max(shift.spread, min(1.5 * math.sqrt(math.exp(mu) / scene.lit.triggers), 0.5))
+    return priors | _priors.NOISE_OF_DARK_RUN | {"shift": shift._replace(spread=spread)}
 
 
-def separate(scene: Scene, rough_mu: float) -> Fit:
-    size = _typical_pulse(scene, rough_mu)
+def separate(scene: Scene) -> Fit:
+    rough_mu, size = first_guess(scene)
+    size = min(max(size, _SMALLEST_SIZE), _LARGEST_SIZE)
     solution = _solve(scene, size, {"mu": rough_mu})
     if abs(off := solution.values["mean"]) > 0.25:
         better = max(size * math.exp(off), _SMALLEST_SIZE)
         start = {**solution.values, "mean": off + math.log(size / better)}
         size, solution = better, _solve(scene, better, start)
     return Fit.of(solution, size)
-
-
-def _typical_pulse(scene: Scene, mu: float) -> float:
-    """The charge below which lie the pedestal and just over half of the single photoelectrons."""
-    lit, size = scene.lit, 4.0
-    # Some pairs of small pulses lie below it too.
-    share = math.exp(-mu) * (1 + 0.56 * mu + 0.05 * mu**2)
-    for _ in range(2):
-        of_noise = max(float(scene.noise.share_below(np.array(max(size * 0.6, 4.0)))), 0.05)
-        size = max(float(lit.quantile(lit.triggers * share * of_noise)), _SMALLEST_SIZE)
-    return min(size, 1e6)
 
 
 def pedestal_edges(scene: Scene, mu: float, stop: float) -> Floats:
@@ -98,12 +94,12 @@ def _solve(scene: Scene, size: float, start: Values) -> Solution:
     edges = np.concatenate([pedestal_edges(scene, start["mu"], near), beyond])
     grid = grid_for(scene.lit, edges, padding=2.0, decay=8.0, most_steps=512)
     model = Model(grid, scene.noise, open_mixture(grid, size), scene.lit.triggers)
-    return solve(model, shared_priors(scene) | _priors.WINDOW, start)
+    return solve(model, shared_priors(scene, start["mu"]) | _priors.WINDOW, start)
 
 
 def _unseen_pulses(solution: Solution) -> float:
     """A tube with many small pulses may have more that are tiny. The error is those missed."""
     values = solution.values
-    tiny = solution.slopes[solution.free.index("tiny")]
+    tiny = solution.prediction.slopes[solution.free.index("tiny")]
     missed = abs(solution.influence @ tiny)
     return float(missed * (0.003 + 0.12 * (values["growing"] + values["level"])))

@@ -11,7 +11,6 @@ from pecal._charge._run import Run
 from pecal._charge._scene import Scene
 
 # In pedestal widths.
-_PEDESTAL_REACH = 2.0
 _PULSE_CUT = 3.5
 _FLANKS = np.array([0.159, 0.5, 0.841])
 
@@ -38,20 +37,9 @@ def excess(run: Run, centre: float, cut: float) -> Excess:
     return Excess(run.triggers - high, low, run.triggers)
 
 
-def pedestal_count(scene: Scene) -> tuple[float, float]:
-    """The lit triggers up to the pedestal's far side, and the share of the noise that is there."""
-    cut = scene.lit.snapped(np.array([max(_PEDESTAL_REACH, scene.lit.bin_width(0.0) / 2)]))
-    return float(scene.lit.below(cut)[0]), max(float(scene.noise.share_below(cut)[0]), 1e-6)
-
-
-def rough_mu(scene: Scene) -> float:
-    count, share = pedestal_count(scene)
-    return math.log(scene.lit.triggers * share / max(count, 0.5))
-
-
 def lower_limit(scene: Scene) -> float:
     """Small pulses may be among the triggers counted, so this holds whatever the tube."""
-    count, share = pedestal_count(scene)
+    count, share = scene.pedestal_count
     triggers = scene.lit.triggers
     return stats.pedestal_limits(triggers, min(round(count), triggers)).low + math.log(share)
 
@@ -67,8 +55,28 @@ def tails(scene: Scene) -> tuple[Excess, Excess | None]:
     return lit, scene.dark and excess(scene.dark, 0.0, _PULSE_CUT)
 
 
+def first_guess(scene: Scene) -> tuple[float, float]:
+    """mu, and the charge below which just over half of the single photoelectrons lie."""
+    run, mu = scene.lit, scene.rough_mu
+    if mu < 0.3:
+        # The pedestal's count is then mostly chance and drift, and the tail says more.
+        lit, dark = tails(scene)
+        of_tail = lit.share - (dark.share if dark else 0.0)
+        if of_tail > 0 and mu < 2.5 * of_tail + 0.03 + 0.12 * abs(centre_shift(scene)):
+            size = run.quantile(run.triggers * (1 - 0.48 * lit.share * (1 + lit.share / 2)))
+            return 1.1 * of_tail, float(size)
+    mu = max(mu, 1 / run.triggers)
+    empty = float(scene.noise.share_below(np.array(4.0)))
+    total = mu - math.log(max(empty, 0.05))
+    # Some pairs of small pulses lie below it too.
+    share = math.exp(-total) * (1 + 0.56 * total + 0.05 * total**2)
+    return mu, float(run.quantile(run.triggers * share))
+
+
 def shows_light(scene: Scene) -> bool:
     """Whether the lit run differs from noise by more than a shift."""
+    if scene.rough_mu > 0.5 + 5 / math.sqrt(scene.lit.triggers):
+        return True
     lit, dark = tails(scene)
     share, variance = lit.share, lit.variance
     if dark:

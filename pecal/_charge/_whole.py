@@ -34,7 +34,7 @@ def fit_all_peaks(scene: Scene, pedestal: Fit, clipped: int) -> Choice:
     edges = _edges(scene, pedestal, clipped)
     grid = grid_for(scene.lit, edges, padding=1.6, decay=7.0, most_steps=1536)
     start = {**pedestal.values, "mean": 0.0}
-    shared = shared_priors(scene)
+    shared = shared_priors(scene, pedestal.mu)
     solutions: dict[str, Solution] = {}
     if width > _IS_SILICON:
         model = Model(grid, scene.noise, photomultiplier(grid, size), scene.lit.triggers)
