@@ -110,7 +110,8 @@ class Bench:
         if noise > self.max_noise:
             raise LightLeakError(
                 f"light leak: with every LED off the tube sees {_amount(noise)} per trigger, "
-                f"above max_noise ({self.max_noise:g}). Close the dark box. Nothing was sent."
+                f"above max_noise ({self.max_noise:g}). Close the dark box, or raise max_noise if "
+                "the tube itself is this noisy. Nothing was sent."
             )
 
     def check_still_dark(self, point: ScanPoint, unchecked: Sequence[int]) -> None:

@@ -15,8 +15,8 @@ from pecal_service._cli._terminal import say
 if TYPE_CHECKING:
     import httpx
 
-    from pecal_service._assessment.models import Figure, Summary
-    from pecal_service._campaign.status import TubeView
+    from pecal_service._assessment.models import Figure
+    from pecal_service._campaign.status import ScanOutline, TubeView
 
 _TIMEOUT_S = 30.0
 
@@ -74,16 +74,18 @@ def _ask(serial: str, url: str, key: str | None) -> "httpx.Response":
     return response
 
 
-def _figure_lines(summary: "Summary") -> list[str]:
+def _figure_lines(scan: "ScanOutline") -> list[str]:
     from pecal_service._assessment.wording import QUANTITIES, show_figure
 
     def mu(figure: "Figure | None") -> str:
         return f"{figure.value:.3f} ± {figure.sigma:.3f}" if figure else "-"
 
+    summary = scan.summary
+    in_reasons = {check.name.partition("_")[2] for check in scan.verdict.checks}
     lines = [
         f"  {quantity.label:<22}{show_figure(field, figure)}"
         for field, quantity in QUANTITIES.items()
-        if (figure := getattr(summary, field))
+        if field not in in_reasons and (figure := getattr(summary, field))
     ]
     lines += ["", f"  {'ring':>4}  {'zenith':>6}  {'points':>6}  {'mu':<15}  PDE"]
     for ring in summary.rings:
@@ -107,6 +109,6 @@ def _lines(tube: "TubeView") -> list[str]:
             f"{summary.expected_points} points, {state.replace('in_progress', 'in progress')}",
         ]
         if scan.counts and summary.rings:
-            lines += _figure_lines(summary)
+            lines += _figure_lines(scan)
     notes = [f"Note, {note.at:%Y-%m-%d}: {note.text}" for note in tube.log if note.kind == "note"]
     return [*lines, "", *notes] if notes else lines

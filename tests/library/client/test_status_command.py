@@ -39,6 +39,7 @@ def test_the_verdict_comes_first_then_its_reasons_and_the_rings(status):
     assert (code, verdict) == (0, f"{SERIAL}: FAILED")
     assert reason.startswith("  Mean PDE 20")
     assert "below the minimum of 30 %" in reason
+    assert (out.count("Mean PDE"), out.count("Non-uniformity")) == (1, 1)
     assert "3 of 3 points, failed" in out
     assert rest[-1].split()[:6] == ["0", "20°", "3", "1.600", "±", "0.011"]
 
