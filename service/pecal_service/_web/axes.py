@@ -74,6 +74,7 @@ def date_axis(first: date, last: date, label: str) -> Axis:
     """Its values are the days' ordinals."""
     start, end = first.toordinal(), last.toordinal()
     form = "%d %b" if end - start < _DAYS_WITHOUT_YEAR else "%b %Y"
-    days = range(start, end + 1, (end - start) // 5 + 1)
+    days = range(start, end + 1, max((end - start) // 4, 1))
     ticks = [(day, date.fromordinal(day).strftime(form).lstrip("0")) for day in days]
-    return Axis(start - 0.6, end + 0.6, label, ticks)
+    room = max((end - start) / 40, 0.6)
+    return Axis(start - room, end + room, label, ticks)

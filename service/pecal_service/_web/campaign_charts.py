@@ -15,7 +15,7 @@ from pecal_service._web.text import counted, number
 
 _SIZE = (430, 190)
 _MOST_BARS = 90
-_FEWEST_DAYS = 7
+_FEWEST_DAYS = 9
 _TREND_WIDTH, _TREND_HEIGHT = 150, 44
 _LEAST_SWING = 0.1
 
@@ -118,4 +118,6 @@ def led_stability(leds: Sequence[LedStability]) -> Stability | None:
         )
         trend = Trend(led.channel, path(mus), path(settings), led.periods[-1], tip)
         stations[led.station].append(trend)
-    return Stability(stations, first, last, leds[0].period_days, swing)
+    # Shorter names first, so that station-2 precedes station-10.
+    in_order = dict(sorted(stations.items(), key=lambda item: len(item[0] or "")))
+    return Stability(in_order, first, last, leds[0].period_days, swing)

@@ -45,7 +45,7 @@ def _relative_mu(points: Sequence[ScanPoint]) -> dict[int, float]:
     by_light: dict[object, dict[int, float]] = defaultdict(dict)
     for point in filter(usable, points):
         if point.channel is not None and point.setting is not None:
-            light = (getattr(point, "station", None), point.channel, point.setting)
+            light = (point.station, point.channel, point.setting)
             by_light[light][point.point] = point.result.mu or 0.0
     return {
         point: 100 * mu / typical

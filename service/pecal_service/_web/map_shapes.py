@@ -20,6 +20,7 @@ _SAME_AZIMUTH_DEG = 1.0
 _MOST_RING_LABELS = 10
 _MOST_MISSING_DRAWN = 2_000
 _FEWEST_COLUMNS = 4
+_MOST_LABELLED_COLUMNS = 5
 
 
 class Shape(NamedTuple):
@@ -29,7 +30,7 @@ class Shape(NamedTuple):
 
 
 class Layout(NamedTuple):
-    """`radius` is None for a grid."""
+    """`radius` is None for a grid, whose tiles are `roomy` if a label fits in them."""
 
     shapes: dict[int, Shape]
     view_box: str
@@ -114,7 +115,9 @@ def _grid(points: list[int]) -> Layout:
         path = f"M{left:.1f} {top:.1f}h{side:.1f}v{side:.1f}h{-side:.1f}Z"
         shapes[point] = Shape(path, round(left + side / 2, 1), round(top + side / 2, 1))
     height = side * max(math.ceil(len(points) / columns), 1)
-    return Layout(shapes, f"-1 -1 {_SIDE + 2} {height + 2:.0f}", roomy=columns <= 6)
+    return Layout(
+        shapes, f"-1 -1 {_SIDE + 2} {height + 2:.0f}", roomy=columns <= _MOST_LABELLED_COLUMNS
+    )
 
 
 def _same_azimuth(one: Place, other: Place) -> bool:

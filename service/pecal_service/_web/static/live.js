@@ -2,6 +2,8 @@
 import { morph } from "./morph.js";
 
 const TIMEOUT_MS = 15_000;
+const REST_PER_WORK = 10;
+const LONGEST_REST_MS = 15_000;
 // Some of a page depends on the clock and on the server's options, which its tag does not cover.
 const WHOLE_AGAIN_MS = 300_000;
 
@@ -59,11 +61,14 @@ export function refresh() {
   return turn;
 }
 
-function pollLater() {
+// A page that is slow to draw asks less often, so that wall screens never crowd out the stations.
+function pollLater(lastTookMs = 0) {
+  const rest = Math.min(REST_PER_WORK * lastTookMs, LONGEST_REST_MS);
   setTimeout(async () => {
+    const began = performance.now();
     if (!document.hidden) await refresh();
-    pollLater();
-  }, 1000 * document.body.dataset.pollSeconds);
+    pollLater(performance.now() - began);
+  }, Math.max(1000 * document.body.dataset.pollSeconds, rest));
 }
 
 if (tag) {
