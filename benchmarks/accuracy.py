@@ -3,8 +3,8 @@
     python benchmarks/accuracy.py [--repeats N] [--conditions] [--tubes NAME ...]
 
 Every method gets the same spectra, in turn. pecal is told nothing. The cuts and Saldanha's method
-get the charges unbinned and the pedestal from the dark run. spefit starts at the true widths and mu.
-The reference tubes are read from ../shared/tubes.py where that exists.
+get the charges unbinned and the pedestal from the dark run. spefit starts at the true widths and
+mu. The reference tubes are read from ../shared/tubes.py where that exists.
 """
 
 import argparse
@@ -37,7 +37,9 @@ class Condition(NamedTuple):
     dark_run: bool = True
 
     def __str__(self) -> str:
-        return f"mu {self.mu}, {self.triggers} triggers" + ("" if self.dark_run else ", no dark run")
+        return f"mu {self.mu}, {self.triggers} triggers" + (
+            "" if self.dark_run else ", no dark run"
+        )
 
 
 CONDITIONS = [

@@ -1,4 +1,4 @@
-"""spefit in a process of its own, since it needs Python 3.13. Run as a script, it is that process."""
+"""spefit in a process of its own, since it needs Python 3.13. This script is that process."""
 
 import json
 import os

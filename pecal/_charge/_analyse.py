@@ -38,7 +38,7 @@ def analyse(
     method: Method,
     known_noise: Noise | None,
 ) -> Finding:
-    lit_run, dark_run = run_of(signal), dark and run_of(dark)
+    lit_run, dark_run = run_of(signal), run_of(dark) if dark else None
     polarity = signal.polarity or (dark.polarity if dark else None)
     negative = polarity == "negative" if polarity else pulses_are_negative(lit_run, dark_run)
     sign = -1 if negative else 1
@@ -51,8 +51,9 @@ def analyse(
     if dark_run and dark_run.inside < 0.2 * dark_run.triggers:
         return setup.without_mu([_flags.DARK_UNUSABLE], "not_the_problem")
     if not dark_run and not lit_run.inside:
-        return setup.without_mu([_flags.EMPTY_RANGE], "not_the_problem")
-    return _Analysis(scene_of(lit_run, dark_run, sign), setup, signal).finding()
+        return setup.without_mu([_flags.EMPTY_RANGE, _flags.NO_PEDESTAL_SEEN], "too_bright")
+    finding = _Analysis(scene_of(lit_run, dark_run, sign), setup, signal).finding()
+    return _counting.with_fields(finding, flags=_flags.without_repeats(finding.estimate.flags))
 
 
 @dataclass(frozen=True)
@@ -67,9 +68,13 @@ class _Analysis:
             _checks.cut_pedestal(scene.dark) if scene.dark else []
         )
         if quality_of(cut) == "unusable":
+            if not scene.dark and scene.lit.overflow > scene.lit.inside / 2:
+                return with_flags(self._too_bright(), cut)
             return self._refused(cut, "not_the_problem")
         if scene.dark and scene.pedestal_count[0] < _FEWEST_IN_PEDESTAL:
             return self._too_bright() if not cut else self._refused(cut, "not_the_problem")
+        if not scene.dark and _survey.has_lower_triggers(scene):
+            return self._too_bright()
         if not _survey.shows_light(scene):
             return with_flags(self._without_light(), cut)
         fit = separate(scene)
@@ -81,6 +86,8 @@ class _Analysis:
         return self.setup.without_mu(flags, light, response=response, **fields)
 
     def _too_bright(self) -> Finding:
+        if not self.scene.dark:
+            return self._refused([_flags.NO_PEDESTAL_SEEN], "too_bright")
         limit = self.setup.at_least(_survey.lower_limit(self.scene))
         if limit.low <= 0:
             return self._refused([_flags.TOO_FEW], "not_the_problem")
@@ -98,7 +105,7 @@ class _Analysis:
         shift = _survey.centre_shift(scene)
         chance = 1.25 * math.sqrt(1 / lit.triggers + (1 / dark.triggers if dark else 0))
         flags = _checks.drift(scene, shift, chance + scene.lit.bin_width(0.0) / 10, 0.0, 0.0)
-        flags += _checks.dark_level(lam, raw, measured=True) if lam else [_flags.ONE_PEAK]
+        flags += _checks.dark_level(lam.lambda_, is_silicon=True) if lam else [_flags.ONE_PEAK]
         finding = replace(self.setup, method="pedestal").with_mu(
             Measured(raw, errors, _EFFICIENCY_ERROR * abs(raw), lam),
             flags,
@@ -106,8 +113,6 @@ class _Analysis:
             response=_response.response_of(scene, self.options, (shift, 1.0)),
             curves=_response.noise_curves(scene, shift),
         )
-        if any(flag.code in ("no_light", "negative_mu") for flag in finding.estimate.flags):
-            return finding
         return with_flags(finding, [_flags.FEW_PULSES])
 
     def _with_light(self, fit: Fit) -> Finding:
@@ -116,11 +121,10 @@ class _Analysis:
             return self._refused([_flags.NO_FIT], "not_the_problem")
         flags = _checks.resolution(scene, fit)
         light: Light = "follow_mu"
-        if flags and not scene.dark and flags[0].code != "coarse_bins":
-            if _survey.looks_bright(scene):
-                return self._refused([_flags.NO_PEDESTAL_SEEN], "too_bright")
-        if scene.dark and scene.lit.triggers * math.exp(-mu) < 1:
+        if self._lacks_pedestal(fit, is_resolved=all(flag.code == "coarse_bins" for flag in flags)):
             return self._too_bright()
+        if not scene.dark and _checks.faintness(mu) and mu < 3 * fit.sigma:
+            return self._without_light()
         bright = bool(scene.dark) and scene.rough_mu > _BRIGHT
         if quality_of(flags) == "unusable":
             return self._too_bright() if bright else self._refused(flags, "not_the_problem")
@@ -130,16 +134,28 @@ class _Analysis:
             return self._without_light()
         return self._measured(fit, flags, light)
 
+    def _lacks_pedestal(self, fit: Fit, *, is_resolved: bool) -> bool:
+        scene = self.scene
+        if scene.dark:
+            # A SiPM's higher peaks look just like a pedestal that has moved.
+            is_higher_peak = fit.is_silicon and scene.moved > 0.7 * fit.peak
+            return is_higher_peak or scene.lit.triggers * math.exp(-fit.mu) < 1
+        if _survey.has_lower_triggers(scene, fit.values["shift"], fit.width):
+            return True
+        return not is_resolved and _survey.looks_bright(scene)
+
     def _measured(self, fit: Fit, flags: list[Flag], light: Light) -> Finding:
-        scene, setup, clipped = self.scene, self.setup, self.options.clipped
+        scene, setup = self.scene, self.setup
+        clipped = max(self.options.clipped, _checks.piled_up(scene.lit, fit.peak))
         noise, lost = self._noise(fit), _checks.lost_share(scene.lit)
-        moments = _response.light_moments(scene, fit)
+        moments = _response.light_moments(scene, fit, clipped)
         flags = [
             *flags,
             *_checks.pedestal(scene, fit),
             *_checks.range_of(scene, clipped, fit.errors.total),
-            *_checks.dark_level(noise or setup.known_noise, fit.mu, measured=bool(noise)),
-            *([] if clipped or lost else _checks.poisson(scene, fit, moments)),
+            *(_checks.dark_level(noise.lambda_, is_silicon=fit.is_silicon) if noise else []),
+            *([] if noise or setup.known_noise else _checks.faintness(fit.mu)),
+            *([] if lost else _checks.poisson(scene, fit, moments)),
         ]
         if setup.method == "fit":
             kind, whole, tension = fit_all_peaks(scene, fit, clipped)

@@ -6,12 +6,12 @@ import numpy as np
 from scipy import special
 
 from pecal._charge import _flags
-from pecal._charge._response import HEAVY_OVERFLOW, Moments, peak_to_valley
+from pecal._charge._response import HEAVY_OVERFLOW, Moments
 from pecal._charge._run import Run
 from pecal._charge._scene import Scene
 from pecal._charge._separate import Fit
 from pecal._counts import _flags as count_flags
-from pecal._result import FitReport, Flag, Noise, Severity
+from pecal._result import FitReport, Flag, Severity
 
 # The main peak's distance from the pedestal, in pedestal widths or in bins.
 _HOPELESS, _RESOLVED, _RESOLVED_WITHOUT_DARK = 2.3, 3.2, 4.0
@@ -21,6 +21,9 @@ _RARE, _GROSS = 1e-6, 1e-25
 # The fit of all peaks rests on its model, and is held to more.
 _POOR, _MOST_TENSION = 1e-3, 3.7
 _LIKE_DARK_PULSES = 0.015
+_FEWEST_SINGLES = 0.5
+# Dark pulses a trigger that deserve a note and a doubt, in a photomultiplier and in a SiPM.
+_DARK_LEVELS, _SILICON_DARK_LEVELS = (0.05, 0.15), (0.25, 0.45)
 _CERTAIN = 5.0
 _FEW_EVENTS, _FEW_EVENTS_WITHOUT_DARK = 10, 30
 
@@ -33,15 +36,24 @@ def resolution(scene: Scene, fit: Fit) -> list[Flag]:
     widths = fit.peak / fit.width
     if widths < _HOPELESS:
         return [_flags.unresolved("unusable")]
-    if scene.dark:
-        return [_flags.unresolved("doubtful")] if widths < _RESOLVED else []
-    # Only a valley shows that the lowest peak is noise alone, unless the pulses are far from it.
-    is_clear = widths > 2 * _RESOLVED_WITHOUT_DARK or peak_to_valley(fit) is not None
-    return [] if widths > _RESOLVED_WITHOUT_DARK and is_clear else [_flags.unresolved("doubtful")]
+    if widths < (_RESOLVED if scene.dark else _RESOLVED_WITHOUT_DARK):
+        return [_flags.unresolved("doubtful")]
+    return []
+
+
+def _shows_valley(scene: Scene, fit: Fit) -> bool:
+    """Only a valley, or pulses far away, prove that the lowest peak is noise alone."""
+    if fit.peak > 2 * _RESOLVED_WITHOUT_DARK * fit.width:
+        return True
+    cuts = fit.values["shift"] + fit.peak * np.linspace(0.25, 1.25, 11)
+    below = scene.lit.below(cuts)
+    windows = below[3:] - below[:-3]
+    valley, peak = windows[:4].min(), windows[4:].max()
+    return bool(peak - valley > 2.5 * math.sqrt(peak + valley))
 
 
 def drift(scene: Scene, shift: float, sigma: float, peak: float, mu: float) -> list[Flag]:
-    """A shift towards the pulses could itself be light: tiny pulses, or one more in each trigger."""
+    """A shift towards the pulses could be light: tiny pulses, or one more in each trigger."""
     distance = scene.moved + shift
     if scene.dark is None or abs(distance) < max(_CERTAIN * sigma, 0.15):
         return []
@@ -51,7 +63,8 @@ def drift(scene: Scene, shift: float, sigma: float, peak: float, mu: float) -> l
 
 def pedestal(scene: Scene, fit: Fit) -> list[Flag]:
     solution, values = fit.solution, fit.values
-    count = scene.lit.triggers * math.exp(-fit.mu)
+    seen = float(scene.lit.below(values["shift"] + 2 * fit.width)) / scene.pedestal_count[1]
+    count = min(scene.lit.triggers * math.exp(-fit.mu), seen)
     flags = drift(scene, values["shift"], solution.sigma("shift"), fit.peak, fit.mu)
     if count < (_FEW_EVENTS if scene.dark else _FEW_EVENTS_WITHOUT_DARK):
         flags.append(count_flags.few_events(max(round(count), 1), "in the pedestal"))
@@ -64,11 +77,22 @@ def pedestal(scene: Scene, fit: Fit) -> list[Flag]:
         lower, gap = np.diff(scene.lit.below(places))
         if lower > max(2 * gap + 0.5, 0.02 * count):
             flags.append(_flags.LOWER_PEAK)
+        if scene.lit.overflow and scene.lit.edges[-1] < fit.peak:
+            flags.append(_flags.SHORT_RANGE)
+        elif not _shows_valley(scene, fit):
+            flags.append(_flags.NO_VALLEY)
     return flags
 
 
 def poisson(scene: Scene, fit: Fit, moments: Moments | None) -> list[Flag]:
-    """Whatever the pulses' shape, a Poisson sum of them has variance >= mean^2/mu."""
+    """Whatever the pulses' shape, a Poisson sum of them has variance >= mean^2/mu.
+
+    And no detector has a tail so heavy that few of its pulses are near the first peak.
+    """
+    values = fit.values
+    singles = values["main"] + values["trailed"] + values["broad"] / 2 + fit.small_share
+    if singles + 2 * fit.solution.sigma("main") < _FEWEST_SINGLES:
+        return [_flags.NOT_POISSON]
     if moments is None or moments.mean <= 0:
         return []
     mu, sigma = fit.mu, fit.sigma
@@ -81,13 +105,16 @@ def poisson(scene: Scene, fit: Fit, moments: Moments | None) -> list[Flag]:
     return [_flags.NOT_POISSON] if ratio < 0.97 - 3 * chance else []
 
 
-def dark_level(noise: Noise | None, mu: float, *, measured: bool) -> list[Flag]:
-    if noise is None:
-        return [_flags.MAY_BE_DARK] if mu < _LIKE_DARK_PULSES else []
-    lam = noise.lambda_
-    if lam < 0.2 or not measured:
+def dark_level(lam: float, *, is_silicon: bool) -> list[Flag]:
+    notable, doubtful = _SILICON_DARK_LEVELS if is_silicon else _DARK_LEVELS
+    if lam < notable:
         return []
-    return [_flags.bright_dark_run(lam, "doubtful" if lam > min(0.7, 2 * mu) else "note")]
+    return [_flags.bright_dark_run(lam, "doubtful" if lam > doubtful else "note")]
+
+
+def faintness(mu: float) -> list[Flag]:
+    """For a run with nothing known of its dark pulses."""
+    return [_flags.MAY_BE_DARK] if mu < _LIKE_DARK_PULSES else []
 
 
 def fit_report(fit: Fit, model: str) -> FitReport:
@@ -123,12 +150,21 @@ def cut_pedestal(run: Run) -> list[Flag]:
     if not run.bounded:
         return []
     start, end = float(run.edges[0]), float(run.edges[-1])
-    if start > -0.5 and run.underflow or end < 1 and run.overflow:
+    if (start > -0.5 and run.underflow) or (end < 1 and run.overflow):
         return [_flags.EMPTY_RANGE]
     # The first bin of a range chosen to fit the data holds a trigger or two.
     at_start = run.between(start, start + max(0.5, run.bin_width(start)))
     is_cut = start > -2.5 and not run.underflow and at_start > 5 + 0.02 * run.below(2.0)
-    return [_flags.PEDESTAL_CUT] if is_cut else []
+    at_edge = start + run.bin_width(start) > 0 and run.unplaced
+    return [_flags.PEDESTAL_CUT] if is_cut or at_edge else []
+
+
+def piled_up(run: Run, peak: float) -> int:
+    """The triggers in a spike at the very top of the spectrum, where a digitiser saturates."""
+    top = float(run.quantile(run.triggers))
+    size = max(1.01 * run.bin_width(top), 0.1)
+    before, spike = run.between(top - 5 * size, top - size), run.between(top - size, top)
+    return round(spike) if top > peak / 2 and spike > 2 * before + 10 else 0
 
 
 def lost_share(run: Run) -> float:
@@ -141,12 +177,12 @@ def lost_share(run: Run) -> float:
     if last < 10 or run.between(end - max(stretch / 4, run.bin_width(end)), end) < 3:
         return 0.0
     fall = min(last / max(before, 1), 0.8)
-    return last * fall / (1 - fall) / run.triggers
+    return float(last * fall / (1 - fall) / run.triggers)
 
 
 def range_of(scene: Scene, clipped: int, sigma: float) -> list[Flag]:
     lit, flags = scene.lit, []
-    if (lost := lost_share(lit)) > sigma:
+    if (lost := lost_share(lit)) > sigma / 2:
         flags.append(_flags.overflow_missing(lost))
     if lit.overflow > HEAVY_OVERFLOW * lit.triggers:
         flags.append(_flags.heavy_overflow(lit.overflow / lit.triggers))

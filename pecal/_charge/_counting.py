@@ -34,7 +34,7 @@ def at_threshold(
         pedestal = round(float(upright.below(sign * threshold)))
         return PedestalCount(triggers=run.triggers, pedestal=pedestal)
 
-    finding = _counted(count(lit, "signal"), dark and count(dark, "dark"), known_noise)
+    finding = _counted(count(lit, "signal"), count(dark, "dark") if dark else None, known_noise)
     response = Response(polarity="positive" if sign > 0 else "negative")
     return with_flags(with_fields(finding, response=response), [_flags.PLAIN_CUT])
 
@@ -45,7 +45,7 @@ def by_peaks(scene: Scene, fit: Fit, known_noise: Noise | None) -> Finding | Non
     room = (spacing / 2 / _CLEARANCE) ** 2 - fit.width**2
     apart = math.floor(room / (spacing * math.exp(values["width"])) ** 2)
     borders = spacing * (np.arange(min(apart, _MOST_PEAKS) + 1) + 0.5)
-    if len(borders) < 2 or values["growing"] + values["level"] > 0.1:
+    if len(borders) < 2 or fit.small_share > 0.1:
         return None
 
     def count(run: Run, shift: float) -> AllPeaks:
@@ -54,7 +54,7 @@ def by_peaks(scene: Scene, fit: Fit, known_noise: Noise | None) -> Finding | Non
         peaks = np.diff(below, prepend=0).astype(int).tolist() or [0]
         return AllPeaks(peaks=peaks, overflow=run.triggers - sum(peaks))
 
-    dark = scene.dark and count(scene.dark, 0.0)
+    dark = count(scene.dark, 0.0) if scene.dark else None
     return _counted(count(scene.lit, values["shift"]), dark, known_noise)
 
 
@@ -63,7 +63,7 @@ def with_fields(finding: Finding, **fields: object) -> Finding:
 
 
 def _counted(lit: CountSpectrum, dark: CountSpectrum | None, known_noise: Noise | None) -> Finding:
-    level = dark and _counts.dark_of_run(dark, use_all_peaks=True)
+    level = _counts.dark_of_run(dark, use_all_peaks=True) if dark else None
     if known_noise:
         lam, sigma = known_noise.lambda_, known_noise.sigma
         limits = stats.Limits(max(lam - 2 * sigma, 0), lam + 2 * sigma)

@@ -1,5 +1,7 @@
 """What can be wrong with a charge spectrum, and what to do about it."""
 
+from typing import get_args
+
 from pecal._result import Flag, Severity
 
 EMPTY_RANGE = Flag(
@@ -13,6 +15,12 @@ PEDESTAL_CUT = Flag(
     severity="doubtful",
     message="The histogram ends within the pedestal, so some empty triggers may be missing. "
     "Extend the range past the pedestal, or send the triggers beyond it as underflow or overflow.",
+)
+SHORT_RANGE = Flag(
+    code="out_of_range",
+    severity="doubtful",
+    message="The histogram ends before the first photoelectron's peak, so nothing shows that its "
+    "lowest peak is the pedestal. Extend the range, or send a dark run.",
 )
 TOO_BRIGHT = Flag(
     code="no_pedestal",
@@ -77,8 +85,14 @@ TOO_FEW = Flag(
     severity="unusable",
     message="Too few triggers lie in the pedestal for any estimate. Take more triggers.",
 )
+NO_VALLEY = Flag(
+    code="no_dark_run",
+    severity="doubtful",
+    message="No clear valley follows the lowest peak, so it may hold light as well as noise. Send "
+    "a dark run, take more triggers, or raise the gain.",
+)
 FEW_PULSES = Flag(
-    code="few_events",
+    code="no_light",
     severity="doubtful",
     message="Too few pulses stand out from the noise to show their shape, so they were only "
     "counted. Raise the light or take more triggers.",
@@ -185,3 +199,13 @@ def clipped(share: float) -> Flag:
         message=f"{share:.1%} of the triggers hit the digitiser's range. They count toward mu, but "
         "their charge is too low. Lower the gain or widen the range.",
     )
+
+
+def without_repeats(flags: list[Flag]) -> list[Flag]:
+    """Of the flags with one code, the first of the worst."""
+    kept: dict[str, Flag] = {}
+    for flag in flags:
+        rival = kept.setdefault(flag.code, flag)
+        if get_args(Severity).index(flag.severity) > get_args(Severity).index(rival.severity):
+            kept[flag.code] = flag
+    return list(kept.values())

@@ -67,7 +67,7 @@ def grid_for(
         nodes=first + (places - margin) * step,
         step=step,
         damping=damping,
-        s=(decay + 2j * np.pi * places[: size // 2 + 1]) / (size * step),
+        s=np.asarray((decay + 2j * np.pi * places[: size // 2 + 1]) / (size * step)),
         to_cells=((covered[1:] - covered[:-1]) / damping).T,
         edges=edges,
         counts=np.maximum(below[1:] - below[:-1], 0),

@@ -71,7 +71,8 @@ def pulses_are_negative(lit: Run, dark: Run | None) -> bool:
     outside = (lit.overflow - lit.unplaced - lit.underflow) / lit.triggers
     if abs(outside) > 0.02:
         # The range has cut off the pulses' tail, which hides the skew, or else the pedestal.
-        return (outside < 0) != _ends_in_peak(lit if outside > 0 else lit.mirrored())
+        is_pedestal = abs(outside) < 0.5 and _ends_in_peak(lit if outside > 0 else lit.mirrored())
+        return (outside < 0) != is_pedestal
     shape = shape_of(lit)
     if abs(shape.skew) > 4 * math.sqrt(6 / lit.triggers) + 0.05:
         return shape.skew < 0

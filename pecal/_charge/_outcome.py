@@ -107,7 +107,7 @@ class Setup:
         return math.hypot(counted.mu - low, more), math.hypot(high - counted.mu, more)
 
     def _target(self, noise: Noise | None) -> tuple[float, tuple[float, float]]:
-        """Separating small pulses costs the same share at any light, so counting's optimum holds."""
+        """Small pulses raise the error alike at any light, so counting's optimum holds."""
         if self.method != "pedestal":
             best = _BEST_FOR_SILICON if self.silicon else _BEST_FOR_FIT
             return best, scaled_band(best)

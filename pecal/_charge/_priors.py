@@ -11,14 +11,14 @@ from pecal._charge._solver import Parameter
 MU = {"mu": Parameter(1.0, 100.0, -1.0, 30.0)}
 
 NOISE_OF_DARK_RUN = {
-    "shift": Parameter(0.0, 0.03, -3.0, 3.0, may_jump=True),
-    "stretch": Parameter(0.0, 0.015, -0.7, 0.7, may_jump=True),
+    "shift": Parameter(0.0, 0.03, -3.0, 3.0, freedom=2),
+    "stretch": Parameter(0.0, 0.015, -0.7, 0.7, freedom=2),
 }
 UNKNOWN_NOISE = {
     "shift": Parameter(0.0, 1.0, -3.0, 3.0),
     "stretch": Parameter(0.0, 0.5, -1.0, 1.0),
     "wide": Parameter(0.0, 0.1, 0.0, 0.6),
-    "skew": Parameter(0.0, 0.07, -0.7, 0.7, may_jump=True),
+    "skew": Parameter(0.0, 0.07, -0.7, 0.7, freedom=2),
     "kurtosis": Parameter(0.0, 0.3, -1.0, 1.5),
 }
 
@@ -29,10 +29,10 @@ PEAK = {
 }
 SMALL = {
     "tiny": Parameter(0.0, 0.015, 0.0, 0.5),
-    "growing": Parameter(0.06, 0.055, 0.0, 0.6),
+    "growing": Parameter(0.057, 0.05, 0.0, 0.6, freedom=2),
     "level": Parameter(0.0, 0.065, 0.0, 0.6),
-    "fading": Parameter(0.0, 0.03, 0.0, 0.5, may_jump=True),
-    "bump": Parameter(0.0, 0.03, 0.0, 0.5, may_jump=True),
+    "fading": Parameter(0.0, 0.03, 0.0, 0.5, freedom=2),
+    "bump": Parameter(0.0, 0.03, 0.0, 0.5, freedom=2),
 }
 _TRAILED = {"trailed": Parameter(0.0, 0.1, 0.0, 0.9)}
 
@@ -50,11 +50,11 @@ DYNODE = {name: each._replace(spread=0.0) for name, each in MCP.items()} | {
 }
 SIPM = _TRAILED | {
     "cross_talk": Parameter(0.1, 0.3, 0.0, 0.6),
-    "chain": Parameter(0.0, 0.2, -0.5, 1.5, may_jump=True),
+    "chain": Parameter(0.0, 0.2, -0.5, 1.5, freedom=2),
     # A cell fires fully or not at all. Only a pulse that the gate cuts is small.
     "tiny": Parameter(0.0, 0.003, 0.0, 0.5),
-    "growing": Parameter(0.0, 0.01, 0.0, 0.6, may_jump=True),
-    "level": Parameter(0.0, 0.01, 0.0, 0.6, may_jump=True),
+    "growing": Parameter(0.0, 0.01, 0.0, 0.6, freedom=2),
+    "level": Parameter(0.0, 0.01, 0.0, 0.6, freedom=2),
     "fading": Parameter(0.0, 0.0),
     "bump": Parameter(0.0, 0.0),
 }

@@ -24,6 +24,7 @@ _ELECTRONS = {
 }
 # With more than this share beyond the last bin, the tail cannot be extended with confidence.
 HEAVY_OVERFLOW = 0.1
+_MOST_CLIPPED = 0.01
 _PEDESTAL_SAMPLES = np.arange(-4.2, 4.3, 0.6)
 
 
@@ -67,10 +68,10 @@ def _moments(run: Run, size: float) -> tuple[float, float]:
     return float(mean), float(counts @ (centres - mean) ** 2 / total)
 
 
-def light_moments(scene: Scene, fit: Fit) -> Moments | None:
+def light_moments(scene: Scene, fit: Fit, clipped: int) -> Moments | None:
     solution, size = fit.solution, fit.size
     lit, dark, values = scene.lit, scene.dark, solution.values
-    if lit.overflow > HEAVY_OVERFLOW * lit.triggers:
+    if lit.overflow > HEAVY_OVERFLOW * lit.triggers or clipped > _MOST_CLIPPED * lit.triggers:
         return None
     mean, variance = _moments(lit, size)
     of_noise, noise_variance = (

@@ -102,7 +102,10 @@ def _of_histogram(histogram: Histogram) -> Run:
 
 
 def _around_whole_numbers(edges: Floats) -> Floats:
-    return np.ceil(edges) - 0.5
+    """A bin holds its lower edge, and the last bin its upper edge too."""
+    borders = np.ceil(edges) - 0.5
+    borders[-1] = np.floor(edges[-1]) + 0.5
+    return borders
 
 
 def _holds_whole_numbers(edges: Floats, counts: Floats) -> bool:
@@ -114,7 +117,7 @@ def _holds_whole_numbers(edges: Floats, counts: Floats) -> bool:
     if counts @ (held == 0):
         return False
     if np.sum(held == 0) > 0.1 * len(held):
-        return np.count_nonzero(counts) > 8
+        return bool(np.count_nonzero(counts) > 8)
 
     def roughness(sizes: Floats) -> float:
         pair = counts[1:] + counts[:-1]

@@ -53,6 +53,15 @@ class Fit(NamedTuple):
         return self.size * math.exp(self.values["mean"])
 
     @property
+    def is_silicon(self) -> bool:
+        """No photomultiplier has so narrow a peak."""
+        return self.values["width"] < math.log(0.17)
+
+    @property
+    def small_share(self) -> float:
+        return _small_share(self.values)
+
+    @property
     def width(self) -> float:
         """The pedestal's."""
         return math.exp(self.values["stretch"])
@@ -76,7 +85,8 @@ def separate(scene: Scene) -> Fit:
         better = max(size * math.exp(off), _SMALLEST_SIZE)
         start = {**solution.values, "mean": off + math.log(size / better)}
         size, solution = better, _solve(scene, better, start)
-    return Fit.of(solution, size)
+    fit = Fit.of(solution, size)
+    return fit._replace(sigma_syst=math.hypot(fit.sigma_syst, _hidden_by_bins(scene, fit)))
 
 
 def pedestal_edges(scene: Scene, mu: float, stop: float) -> Floats:
@@ -97,9 +107,21 @@ def _solve(scene: Scene, size: float, start: Values) -> Solution:
     return solve(model, shared_priors(scene, start["mu"]) | _priors.WINDOW, start)
 
 
+def _small_share(values: Values) -> float:
+    return sum(values[name] for name in _priors.SMALL)
+
+
+def _hidden_by_bins(scene: Scene, fit: Fit) -> float:
+    """Bins wider than the pedestal leave open how many small pulses share them with it."""
+    hidden = max(scene.lit.bin_width(0.0) - 1.5 * fit.width, 0) / fit.peak
+    small = 0.05 + fit.small_share
+    return abs(fit.mu) * small * hidden * (0.7 if scene.dark else 2.0)
+
+
 def _unseen_pulses(solution: Solution) -> float:
     """A tube with many small pulses may have more that are tiny. The error is those missed."""
     values = solution.values
     tiny = solution.prediction.slopes[solution.free.index("tiny")]
     missed = abs(solution.influence @ tiny)
-    return float(missed * (0.003 + 0.12 * (values["growing"] + values["level"])))
+    small = _small_share(values)
+    return float(missed * (0.003 + 0.045 * small + 0.45 * small**2))

@@ -31,8 +31,8 @@ class Parameter(NamedTuple):
     spread: float
     low: float = -math.inf
     high: float = math.inf
-    # Usually within `spread`, but at times far off: the prior is Student's and not Gauss's.
-    may_jump: bool = False
+    # What is usually within `spread`, but at times far off, has Student's tails with this freedom.
+    freedom: float = math.inf
 
 
 class Errors(NamedTuple):
@@ -113,7 +113,7 @@ class Solution:
 def solve(model: Model, parameters: Mapping[str, Parameter], start: Values) -> Solution:
     free = [name for name, parameter in parameters.items() if parameter.spread]
     fixed = {name: each.centre for name, each in parameters.items() if not each.spread}
-    centre, spread, low, high, jumps = np.array([parameters[name] for name in free]).T
+    centre, spread, low, high, freedom = np.array([parameters[name] for name in free]).T
     counts, dark = model.grid.counts, model.noise.run
     floor = _CUSHION + (counts * (_SHAPE_TOLERANCE if dark else _ASSUMED_SHAPE_TOLERANCE)) ** 2
     floor[-1] = _CUSHION
@@ -136,7 +136,7 @@ def solve(model: Model, parameters: Mapping[str, Parameter], start: Values) -> S
         borrowed = dark_weight * math.exp(-values["mu"])
         extra = floor + borrowed * (np.maximum(now.pedestal, 0) + 1)
         variance, off = np.maximum(now.counts, 0) + extra, point - centre
-        stiffness = 1 / (spread**2 + jumps * off**2 / 2)
+        stiffness = 1 / (spread**2 + off**2 / freedom)
         curvature = _curvature(now.slopes, variance, stiffness)
         pull = now.slopes @ ((counts - now.counts) / variance) - stiffness * off
         braked = curvature + np.diag(brake * curvature.diagonal()) if brake else curvature

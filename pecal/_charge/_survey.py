@@ -41,6 +41,8 @@ def lower_limit(scene: Scene) -> float:
     """Small pulses may be among the triggers counted, so this holds whatever the tube."""
     count, share = scene.pedestal_count
     triggers = scene.lit.triggers
+    if scene.moved > 0:
+        count = float(scene.lit.below(2 - scene.moved))
     return stats.pedestal_limits(triggers, min(round(count), triggers)).low + math.log(share)
 
 
@@ -52,7 +54,7 @@ def centre_shift(scene: Scene) -> float:
 
 def tails(scene: Scene) -> tuple[Excess, Excess | None]:
     lit = excess(scene.lit, centre_shift(scene), _PULSE_CUT)
-    return lit, scene.dark and excess(scene.dark, 0.0, _PULSE_CUT)
+    return lit, excess(scene.dark, 0.0, _PULSE_CUT) if scene.dark else None
 
 
 def first_guess(scene: Scene) -> tuple[float, float]:
@@ -69,8 +71,19 @@ def first_guess(scene: Scene) -> tuple[float, float]:
     empty = float(scene.noise.share_below(np.array(4.0)))
     total = mu - math.log(max(empty, 0.05))
     # Some pairs of small pulses lie below it too.
-    share = math.exp(-total) * (1 + 0.56 * total + 0.05 * total**2)
-    return mu, float(run.quantile(run.triggers * share))
+    singles = np.array([0.1, 0.2, 0.3, 0.56 + 0.05 * total]) * total
+    start, lower, stop, size = run.quantile(run.triggers * math.exp(-total) * (1 + singles))
+    # Cross-talk can leave a SiPM's first peak, which is narrow, with less than half.
+    is_first_peak = lower > 4 and stop - start < 0.25 * lower and size > 1.4 * lower
+    return mu, float(stop if is_first_peak else size)
+
+
+def has_lower_triggers(scene: Scene, shift: float = 0.0, width: float = 1.0) -> bool:
+    """Whether more triggers lie far below the supposed pedestal than any noise would put there."""
+    cut = shift - _PULSE_CUT * width
+    far, half = scene.lit.below([cut, shift])
+    # Where the range ends above the cut, what lies below it may be the pedestal's own flank.
+    return bool(scene.lit.edges[0] < cut and far > 0.1 * half + 1.5)
 
 
 def shows_light(scene: Scene) -> bool:
@@ -81,7 +94,7 @@ def shows_light(scene: Scene) -> bool:
     share, variance = lit.share, lit.variance
     if dark:
         share, variance = share - dark.share, variance + dark.variance
-    if share > 2.5 * math.sqrt(variance):
+    if share > 3.5 * math.sqrt(variance):
         return True
     if scene.dark is None:
         shape = shape_of(scene.lit)
@@ -107,7 +120,7 @@ def _is_placed_like_light(scene: Scene, shape: Shape) -> bool:
     distance = _distance_from_zero(scene, shape)
     chance = math.sqrt(6 / scene.lit.triggers)
     return 1.5 < abs(distance) < 8 and (
-        shape.skew * math.copysign(1, distance) > 1.2 / abs(distance) - 2.5 * chance
+        shape.skew * math.copysign(1, distance) > 1.2 / abs(distance) - 3.5 * chance
     )
 
 
