@@ -13,7 +13,7 @@ from pecal_service._campaign.keys import KEY_PATTERN
 request_id: ContextVar[str] = ContextVar("request_id", default="-")
 
 
-class _Formatter(logging.Formatter):
+class LogFormatter(logging.Formatter):
     converter = staticmethod(time.gmtime)
 
     def __init__(self, database: URL) -> None:
@@ -31,6 +31,6 @@ class _Formatter(logging.Formatter):
 
 def set_up_logging(database: URL) -> None:
     handler = logging.StreamHandler()
-    handler.setFormatter(_Formatter(database))
+    handler.setFormatter(LogFormatter(database))
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
     logging.getLogger("pecal").setLevel(logging.INFO)

@@ -13,18 +13,16 @@ from pecal_service._errors import SetupError
 
 LOCK_WAIT_SECONDS = 20
 
-_OPTIONS: dict[str, dict[str, object]] = {
-    "sqlite": {"timeout": LOCK_WAIT_SECONDS},
-    "postgresql": {
-        "client_encoding": "utf8",
-        "connect_timeout": 5,
-        # A server that vanishes without closing its connections must not hang requests.
-        "keepalives_idle": 30,
-        "tcp_user_timeout": 30_000,
-    },
+_POSTGRESQL_DEFAULTS = {
+    "client_encoding": "utf8",
+    "connect_timeout": "5",
+    # A server that vanishes without closing its connections must not hang requests.
+    "keepalives_idle": "30",
+    "tcp_user_timeout": "30000",
 }
 _SESSION_SETUP = {
     "sqlite": (
+        "PRAGMA busy_timeout = {lock_wait_ms}",
         "PRAGMA foreign_keys = ON",
         "PRAGMA synchronous = FULL",
         "PRAGMA fullfsync = ON",
@@ -35,11 +33,17 @@ _SESSION_SETUP = {
         # Only raised from off: stricter levels are the administrator's choice.
         "SELECT set_config('synchronous_commit', 'on', false)"
         " WHERE current_setting('synchronous_commit') = 'off'",
-        f"SET lock_timeout = '{LOCK_WAIT_SECONDS}s'",
+        "SET lock_timeout = {lock_wait_ms}",
         # A frozen worker must not keep the write lock for ever.
         "SET idle_in_transaction_session_timeout = '10min'",
     ),
 }
+
+
+def _sqlite_url(path: str | None) -> URL:
+    if not path or path == ":memory:":
+        raise InputError("database: SQLite needs a file, as in sqlite:///pecal.db")
+    return URL.create("sqlite", database=str(Path(path).expanduser().absolute()))
 
 
 def parse_url(text: str) -> URL:
@@ -47,23 +51,21 @@ def parse_url(text: str) -> URL:
     if "://" not in text:
         if "@" in text or "password=" in text:
             raise InputError("database: a URL starts with postgresql:// or sqlite:///")
-        text = f"sqlite:///{text}"
+        return _sqlite_url(text)
     try:
         url = make_url(text)
     except (ArgumentError, ValueError):
         raise InputError("database: not a valid URL") from None
     backend = url.drivername.partition("+")[0]
     if backend == "sqlite":
-        if url.host or url.database in (None, "", ":memory:"):
-            raise InputError("database: SQLite needs a file, as in sqlite:///pecal.db")
-        return URL.create("sqlite", database=str(Path(str(url.database)).expanduser().absolute()))
+        return _sqlite_url(None if url.host else url.database)
     if backend not in ("postgresql", "postgres"):
         raise InputError("database: only sqlite:/// and postgresql:// URLs are supported")
     if "@" in f"{url.host}{url.database}":
         raise InputError("database: write an @ in the password as %40")
     if importlib.util.find_spec("psycopg") is None:
         raise SetupError("PostgreSQL needs the extra `postgres`: pip install '.[postgres]'")
-    return url.set(drivername="postgresql+psycopg")
+    return url.set(drivername="postgresql+psycopg", query={**_POSTGRESQL_DEFAULTS, **url.query})
 
 
 def describe_url(url: URL) -> str:
@@ -98,11 +100,9 @@ def _replace_if_closed(connection: Any, _record: Any, _proxy: Any) -> None:
 def make_engine(url: URL) -> Engine:
     """An engine that begins no transaction by itself: Database says how each one begins."""
     backend = url.get_backend_name()
-    options = {name: value for name, value in _OPTIONS[backend].items() if name not in url.query}
     engine = create_engine(
         url,
         isolation_level="AUTOCOMMIT",
-        connect_args=options,
         hide_parameters=True,
         pool_use_lifo=True,
         pool_size=10,
@@ -113,7 +113,7 @@ def make_engine(url: URL) -> Engine:
     @event.listens_for(engine, "connect")
     def set_up_session(connection: Any, _record: Any) -> None:
         for statement in _SESSION_SETUP[backend]:
-            connection.execute(statement)
+            connection.execute(statement.format(lock_wait_ms=1000 * LOCK_WAIT_SECONDS))
         connection.commit()
 
     if backend == "postgresql":

@@ -1,0 +1,80 @@
+"""A small campaign with rows in every table.
+
+A release that changes the schema records it once, for all later releases to open:
+
+    python -m tests.operations.sample_campaign tests/operations/formats/REVISION
+"""
+
+import gzip
+import json
+import sys
+import tempfile
+from pathlib import Path
+
+from pecal_service._campaign import keys, stored_config
+from pecal_service._roles import Role
+from pecal_service._storage.backup import back_up
+from tests.operations.helpers import every_view, histogram, with_edges
+from tests.support.api import in_process, measurement, ok, post
+
+CONFIG = """
+[scan]
+expected_points = 2
+[limits]
+min_pde = 0.2
+[models.mcp]
+limits.min_pde = 0.9
+"""
+
+
+def fill(api):
+    """Returns the secret of a key in use, which `api` sends from then on."""
+    database = api.campaign.database
+    stored_config.remember_config(database, api.campaign.config)
+    post(api, pmt="EA0", id="before-keys", signal={"triggers": 100, "pedestal": 0})
+    secret = keys.create_key(database, "Zoë's bench", Role.OPERATOR)
+    keys.create_key(database, "retired", Role.READER)
+    keys.revoke_key(database, "retired")
+    keys.sign_in(database, keys.key_of_secret(database, secret))
+    api.headers["Authorization"] = f"Bearer {secret}"
+
+    lit = {"station": "Hall A\\1", "led": {"channel": 0, "setting": 3000}, "window_ns": 100}
+    post(api, id="superseded", signal={"peaks": [2019, 3230, 2584], "overflow": 2167}, **lit)
+    post(api, id="first-burst", taken_at="2026-01-02T03:04:05.678901+01:00", **lit)
+    post(api, id="second-burst", accumulate=True, **lit)
+    post(api, 1, id="mistake", signal={"triggers": 10**12, "peak": 3, "count": 7 * 10**10}, **lit)
+    post(api, 1, id="noted", metadata={"hv": 1750.5, "by": ["李", "\t\\N\n", None]}, **lit)
+    ok(api.put("/v1/pmts/EA1/scans/s/dark", json={"triggers": 10_000, "pedestal": 9990}))
+
+    spectra = {"pmt": "ÖL 2", "dark": histogram(lit=False), **lit}
+    post(api, id="histogram", signal=histogram(), **spectra)
+    post(api, 1, id="edges", signal=with_edges(histogram(1)), **spectra)
+    post(api, pmt="ÖL 2", scan="typo", id="charges", signal={"charges": [0.01, -0.02, 1.5, 3e-9]})
+
+    light = {"station": lit["station"], **lit["led"], "photons": 5.5, "photons_sigma": 0.1}
+    for path, body in (
+        ("/v1/led-calibrations", light | {"valid_from": "2020-01-01T00:00:00Z"}),
+        ("/v1/measurements/mistake/set-aside", {"reason": "wrong cable"}),
+        ("/v1/pmts/ÖL 2/scans/typo/set-aside", {"reason": "mistyped serial"}),
+        ("/v1/pmts/EA1/notes", {"text": "Scratch near the pole.\n\\.\n'Seen' \"twice\"."}),
+        ("/v1/measurements", measurement(pmt="EA0", scan="again", id="last", expected_points=9)),
+    ):
+        assert api.post(path, json=body).is_success
+    ok(api.patch("/v1/pmts/ÖL 2", json={"model": "mcp"}))
+    return secret
+
+
+def record(folder):
+    with tempfile.TemporaryDirectory() as scratch:
+        url, copy = f"sqlite:///{scratch}/live.db", Path(scratch, "copy.db")
+        with in_process(url, CONFIG) as api:
+            fill(api)
+            views = every_view(api)
+        back_up(url, copy)
+        folder.mkdir(parents=True)
+        (folder / "campaign.db.gz").write_bytes(gzip.compress(copy.read_bytes(), mtime=0))
+    (folder / "views.json.gz").write_bytes(gzip.compress(json.dumps(views).encode(), mtime=0))
+
+
+if __name__ == "__main__":
+    record(Path(sys.argv[1]))
