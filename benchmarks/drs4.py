@@ -6,7 +6,6 @@ Needs 1 GB of scratch space for the large file.
 """
 
 import argparse
-import runpy
 import statistics
 import subprocess
 import sys
@@ -17,12 +16,12 @@ from pathlib import Path
 import numpy as np
 
 from pecal.files import read
+from tests.support.drs4 import HEADER_BYTES, led_run
 
 REPEATS = 31
 TIME_TARGET = 10
 MEMORY_TARGET_MB = 300
 _DISTINCT_EVENTS = 2000
-_HEADER_BYTES = 4112
 
 _PEAK_MEMORY = """
 import pathlib, re, sys, time
@@ -37,15 +36,13 @@ status = pathlib.Path("/proc/self/status").read_text()
 print(reading.signal.total, seconds, int(re.search(r"VmHWM:\\s*(\\d+)", status)[1]) * 1024 / 1e6)
 """
 
-led_run = runpy.run_path(str(Path(__file__).parents[1] / "tests/support/drs4.py"))["led_run"]
-
 
 def write(path: Path, events: int) -> None:
     data, _ = led_run(np.random.default_rng(1), _DISTINCT_EVENTS, 1.6)
-    body = data[_HEADER_BYTES:]
+    body = data[HEADER_BYTES:]
     whole, rest = divmod(events, _DISTINCT_EVENTS)
     with path.open("wb") as file:
-        file.write(data[:_HEADER_BYTES])
+        file.write(data[:HEADER_BYTES])
         file.writelines([body] * whole)
         file.write(body[: rest * len(body) // _DISTINCT_EVENTS])
 

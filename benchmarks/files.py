@@ -6,7 +6,6 @@ python benchmarks/files.py
 import gzip
 import io
 import json
-import runpy
 import statistics
 import tempfile
 import time
@@ -17,20 +16,18 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-_SUPPORT = Path(__file__).parents[1] / "tests/support"
-Server = runpy.run_path(str(_SUPPORT / "server.py"))["Server"]
-led_run = runpy.run_path(str(_SUPPORT / "drs4.py"))["led_run"]
+from tests.support.drs4 import HEADER_BYTES, led_run
+from tests.support.server import Server
 
 PLACE = {"pmt": "EA1", "scan": "s", "point": 0}
 COUNTS = PLACE | {"point": 1, "signal": {"triggers": 10000, "pedestal": 2019}}
-_HEADER_BYTES = 4112
 
 
 def charges(events: int, kind: str) -> bytes:
     rng = np.random.default_rng(1)
     if kind == "DRS4":
         data, _ = led_run(rng, 2000, 1.6)
-        return data[:_HEADER_BYTES] + data[_HEADER_BYTES:] * (events // 2000)
+        return data[:HEADER_BYTES] + data[HEADER_BYTES:] * (events // 2000)
     values = rng.normal(rng.poisson(1.6, events), 0.15).round(5)
     if kind == "JSON":
         return json.dumps(values.tolist()).encode()

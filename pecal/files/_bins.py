@@ -14,8 +14,9 @@ from pecal.files._table import Floats
 # In bin widths. One missing row moves some centre by at least a half.
 _ROUNDING = 0.4
 _SLIGHT = 0.05
+_FINEST_STEP = 1e-15
 _UNIT = re.compile(r"(?<![A-Za-z])[npf]C(?![A-Za-z])|(?<=[\[(])C(?=[\])])")
-_RECASED = re.compile(r"charge[\W_]+([npf])c(?![a-z])", re.IGNORECASE)
+_RECASED = re.compile(r"charge[\W_]+([npf]) ?c(?![a-z])", re.IGNORECASE)
 
 
 def unit_in(label: str) -> ChargeUnit | None:
@@ -87,6 +88,8 @@ def _on_grid(positions: Floats, counts: Floats, within: float) -> dict[str, Any]
     width = _spacing(positions, slots, _ROUNDING)
     if width is None:
         steps = np.diff(positions)
+        if steps.min() < _FINEST_STEP * steps.sum():
+            return None
         single = steps[steps < 1.5 * steps.min()]
         slots = np.append(0, np.cumsum(np.rint(steps / single.mean())))
         width = _spacing(positions, slots, _ROUNDING / 2)

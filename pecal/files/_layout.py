@@ -12,11 +12,12 @@ from pecal._spectra import Charges
 from pecal.files import _headings as headings
 from pecal.files._bins import not_counts, unit_in
 from pecal.files._histogram import histogram_of
-from pecal.files._reading import NOT_COUNTS, Content, Layout, doubt, listed, note, quoted
+from pecal.files._reading import NOT_COUNTS, SKIPPED, Content, Layout, doubt, listed, note, quoted
 from pecal.files._table import Column, Floats, Table
 
 _ENOUGH_ROWS = 50
 _ROWS_COMPARED = 100_000
+_STRETCHES = 8
 _USUAL_BINS = 4096
 _LAGS = (1, 2, 4)
 
@@ -134,6 +135,16 @@ def _is_bell(values: Floats) -> bool:
     )
 
 
+def _is_sparse_histogram(values: Floats) -> bool:
+    """Many zeros, and the rest crowded into one stretch of the rows."""
+    filled = values != 0
+    if values.min() < 0 or not 0 < filled.mean() < 0.8 or len(values) < 2 * _STRETCHES:
+        return False
+    shares = np.array([part.mean() for part in np.array_split(filled, _STRETCHES)])
+    by_chance = filled.var() * _STRETCHES / len(values)
+    return bool(shares.min() < 0.5 * shares.max() and shares.var(ddof=1) > 5 * by_chance)
+
+
 def _holds_charges(table: Table, data: Column, axes: list[Column]) -> bool:
     values = data.finite
     if values.size < 2 or headings.is_counts(data):
@@ -152,6 +163,8 @@ def _holds_charges(table: Table, data: Column, axes: list[Column]) -> bool:
         return True
     likeness = _likeness(values)
     unrelated = values.size >= _ENOUGH_ROWS and likeness < max(0.1, 3.5 / np.sqrt(values.size))
+    is_sparse = _is_sparse_histogram(values) and not _is_sorted(values)
+    unrelated = unrelated and not is_sparse
     measured = [axis for axis in bins if not axis.counts_rows]
     if whole:
         if measured and (not unrelated or len(measured) > 1):
@@ -166,11 +179,17 @@ def _holds_charges(table: Table, data: Column, axes: list[Column]) -> bool:
             f"--layout {'centres' if axes else 'counts'}"
         )
     follows = likeness > 0.5 and not _is_sorted(values)
-    if _is_bell(values) or (follows and (axes or _could_be_bins(values))):
+    are_shares = values.min() >= 0 and abs(values.sum() - 1) < 1e-4
+    if (
+        _is_bell(values)
+        or is_sparse
+        or are_shares
+        or (follows and (axes or _could_be_bins(values)))
+    ):
         row = int(not_counts(data.values)[0])
         raise FileFormatError(
-            f"{table.place(row)} holds {data.values[row]:.6g}, and each value follows the one "
-            f"before. If this is a normalised histogram or a waveform, {NOT_COUNTS}. "
+            f"{table.place(row)} holds {data.values[row]:.6g}, and the values do not look like "
+            f"separate events. If this is a normalised histogram or a waveform, {NOT_COUNTS}. "
             "If it is one charge per event, give --layout charges"
         )
     # Beside a regular axis, a fraction is a fault in a count rather than a charge.
@@ -185,7 +204,7 @@ def _charges(table: Table, data: Column, *, is_certain: bool) -> Content:
     if len(rest) >= _ENOUGH_ROWS and is_outlier and np.isclose(last, rest.sum(), 1e-4, 0):
         values = rest
         message = f"{table.place(len(rest))} is the sum of the rows above, and was left out"
-        flags.append(note("file_lines_skipped", message))
+        flags.append(note(SKIPPED, message))
     is_testable = not is_certain and len(values) >= _ENOUGH_ROWS and not _is_grouped(values)
     if is_testable and not headings.is_charge(data) and _likeness(values) > 0.6:
         message = (

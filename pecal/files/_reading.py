@@ -16,6 +16,7 @@ DecimalMark = Literal["point", "comma"]
 Gate = tuple[float, float]
 
 NOT_COUNTS = "its contents are not counts. Use the histogram from before it was scaled"
+SKIPPED = "file_lines_skipped"
 _NAMES_SHOWN = 12
 _QUOTE_LENGTH = 40
 

@@ -14,7 +14,7 @@ from pecal.files import _numbers
 from pecal.files._dialect import SPACES, Dialect, detect, join_broken_cells, split
 from pecal.files._encoding import read_lines
 from pecal.files._layout import check_rows, interpret
-from pecal.files._reading import Content, Options, note, quoted
+from pecal.files._reading import SKIPPED, Content, Options, note, quoted
 from pecal.files._table import MAX_COLUMNS, Column, Table
 
 MAX_CELLS = 8 * MAX_CHARGES
@@ -59,6 +59,8 @@ def read(stream: IO[bytes], options: Options) -> Content:
         if flow := _FLOW.fullmatch(text[at][:200]):
             setattr(table, f"{flow[1].lower()}flow", int(flow[2]))
     flags = _stray_rows(text, body[:first], body[last + 1 :], dialect)
+    if dialect.width == 1:
+        flags += _emptied_cells(text, above[-1] if above else 0, rows[-1])
     content = interpret(table, options.name, options.layout)
     return replace(content, flags=flags + content.flags)
 
@@ -193,6 +195,14 @@ def _table_of_rows(
     )
 
 
+def _emptied_cells(text: list[str], start: int, stop: int) -> list[Flag]:
+    """In a single column, pandas writes a missing value as a pair of quotes."""
+    empty = [at + 1 for at in range(start, stop) if text[at] == '""']
+    if not empty:
+        return []
+    return [note(SKIPPED, f"{len(empty):,} empty cell(s) from line {empty[0]} on were left out")]
+
+
 def _stray_rows(
     text: list[str], above: Sequence[int], below: Sequence[int], dialect: Dialect
 ) -> list[Flag]:
@@ -223,7 +233,7 @@ def _stray_rows(
     ]
     return [
         note(
-            "file_lines_skipped",
+            SKIPPED,
             f"line {at + 1} ({quoted(text[at].strip())}) does not fit the table and was left out",
         )
         for at in sorted({*numbers_only, *next_below})

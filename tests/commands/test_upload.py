@@ -122,7 +122,8 @@ def test_the_measured_angle_scan(service, upload, stored):
 
 
 def test_in_an_outage_a_folder_waits_in_the_spool(tmp_path, counts_file):
-    folder = [counts_file(2019, f"scan/{point}.json") for point in range(3)][0].parent
+    for point in range(3):
+        folder = counts_file(2019, f"scan/{point}.json").parent
     server = Server(tmp_path / "server")
     key = server.create_key("bench", "station")
     where = "--url", server.url, "--spool", tmp_path / "spool", "--key", key

@@ -6,6 +6,7 @@ import numpy as np
 
 CELLS = 1024
 BOARD = 2711
+HEADER_BYTES, EVENT_BYTES = 4112, 2088  # of one channel with scalers
 
 
 def even_widths(cell_ns=0.5):

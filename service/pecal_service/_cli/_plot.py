@@ -4,13 +4,13 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
-from pecal import Charges, Histogram, InputError, PeakCount, PecalError, Result, stats
+from pecal import InputError, PeakCount, PecalError, Result, stats
 from pecal._printable import plain
 from pecal._spectra import ChargeSpectrum, native
 from pecal.files import Reading
 from pecal_service._cli._result_text import mu_text
+from pecal_service._drawing import density, shown_edges
 
 try:
     from matplotlib.axes import Axes
@@ -19,12 +19,8 @@ except ImportError:
     raise PecalError("--plot needs the extra `plot`: pip install matplotlib") from None
 
 _SUFFIXES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
-_BINS_SHOWN = 300
-_TAIL_CUT = 2e-4
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 _BLUE, _GREY, _ORANGE, _GREEN = "#0072B2", "#999999", "#D55E00", "#009E73"
-
-Floats = NDArray[np.float64]
 
 
 def check_target(path: Path) -> None:
@@ -51,41 +47,17 @@ def draw(path: Path, title: str, reading: Reading, result: Result) -> None:
         figure.savefig(path)
 
 
-def _shown_edges(signal: ChargeSpectrum) -> Floats:
-    """Few enough bins to see the shape, over the range that holds nearly all triggers."""
-    if isinstance(signal, Charges):
-        charges = np.array(signal.charges)
-        low, high = np.quantile(charges, [_TAIL_CUT, 1 - _TAIL_CUT], method="nearest")
-        bins = min(_BINS_SHOWN, 2 * int(np.sqrt(len(charges))))
-        if high == low or (charges == np.rint(charges)).all():
-            width = max(np.ceil((high - low) / bins), 1)
-            return np.asarray(low - 0.5 + width * np.arange((high - low) // width + 2))
-        return np.asarray(np.linspace(low, high, bins + 1))
-    below = np.cumsum(signal.counts)
-    first, last = np.searchsorted(below, below[-1] * np.array([_TAIL_CUT, 1 - _TAIL_CUT]))
-    merged = -(-(last + 1 - first) // _BINS_SHOWN)
-    edges = signal.bin_edges()[max(first - 3 * merged, 0) : last + 2 + 4 * merged]
-    return edges[::merged]
-
-
-def _density(spectrum: ChargeSpectrum, edges: Floats) -> Floats:
-    if isinstance(spectrum, Histogram):
-        below = np.interp(edges, spectrum.bin_edges(), np.append(0, np.cumsum(spectrum.counts)))
-        return np.asarray(np.diff(below) / np.diff(edges))
-    return np.asarray(np.histogram(spectrum.charges, edges)[0] / np.diff(edges))
-
-
 def _draw_spectrum(
     axes: Axes, signal: ChargeSpectrum, dark: ChargeSpectrum | None, result: Result
 ) -> None:
-    edges = _shown_edges(signal)
+    edges = shown_edges(signal)
     width = float(np.median(np.diff(edges)))
-    lit = _density(signal, edges) * width
+    lit = density(signal, edges) * width
     axes.stairs(lit, edges, fill=True, color=_BLUE, alpha=0.15)
     axes.stairs(lit, edges, color=_BLUE, label=f"lit run, {signal.total:,} triggers")
     top = float(lit.max())
     if dark is not None:
-        scaled = _density(dark, edges) * width * signal.total / dark.total
+        scaled = density(dark, edges) * width * signal.total / dark.total
         axes.stairs(scaled, edges, color=_GREY, label="dark run, scaled to as many triggers")
         top = max(top, float(scaled.max()))
     if (curves := result.curves) is not None:

@@ -15,7 +15,7 @@ GATE = (280, 320)
 CHARGES = np.array([0.0, -1.6, -3.2, -0.4, -12.0])
 TIMES = drs4.sample_times(even_widths(), np.zeros(len(CHARGES), int))
 CLEAN = recording(digitised(pulses(TIMES, CHARGES)))
-HEADER, EVENT = 4112, 2088
+HEADER, EVENT = drs4.HEADER_BYTES, drs4.EVENT_BYTES
 
 
 def charges_of(reading):

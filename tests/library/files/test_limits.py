@@ -126,7 +126,7 @@ def test_a_root_block_is_not_inflated_past_the_size_it_declares(algorithm, compr
 
 
 def test_waveforms_are_not_held_in_memory(save):
-    start, event = TWO_EVENTS[:4112], TWO_EVENTS[4112 : 4112 + 2088]
+    start, event = TWO_EVENTS[: drs4.HEADER_BYTES], TWO_EVENTS[-drs4.EVENT_BYTES :]
     path = save(start + event * 30_000)
     tracemalloc.start()
     try:

@@ -87,6 +87,7 @@ def test_histograms_as_programs_write_them(load, case):
 
 
 GROUPED = np.append(CHARGES[CHARGES < 2], CHARGES[CHARGES >= 2])
+PHOTOELECTRONS = np.random.default_rng(4).poisson(0.5, 2000)
 EVENTS = range(len(CHARGES))
 LISTS = {
     "bare": (table(CHARGES), CHARGES),
@@ -94,6 +95,7 @@ LISTS = {
     "whole numbers": (table(ADC), ADC),
     "sorted": (table(np.sort(CHARGES)), np.sort(CHARGES)),
     "pedestal first": (table(GROUPED), GROUPED),
+    "photoelectrons": (table(PHOTOELECTRONS), PHOTOELECTRONS),
     "numbered": (table(EVENTS, ADC), ADC),
     "timed": (table(np.arange(300) * 0.002, CHARGES, head="time,area\n"), CHARGES),
     "pandas Series": (pd.Series(CHARGES).to_csv(), CHARGES),
@@ -186,6 +188,10 @@ def test_uneven_bins_stay_uneven(load):
     assert_histogram(load(table(edges[:-1], edges[1:], COUNTS)).signal, edges=edges)
 
 
+def test_bins_too_fine_for_any_grid_stay_uneven(load):
+    assert load("q,counts\n0,2\n1e-320,3\n2,2\n5,3\n").signal.counts == [2, 3, 2, 3]
+
+
 def test_empty_bins_that_were_left_out_come_back(load):
     counts = COUNTS[2:].copy()
     counts[[0, 30, 31, 50]] = 1, 0, 0, 0
@@ -254,6 +260,7 @@ SKIPPED = {
     "an annotated first cell": ("about " + table(CENTRES, COUNTS), "line 1"),
     "an annotated first charge": (LIST.replace("\n", "\nabout ", 1), "line 2"),
     "an annotated last charge": (LIST + "about 1.5\n", "line 302"),
+    "a missing charge": (pd.DataFrame({"q": [1.5, None, *CHARGES]}).to_csv(index=False), "line 3"),
     "a sum below the charges": (LIST + f"{CHARGES.sum()}\n", "line 302"),
 }
 
@@ -300,6 +307,8 @@ INVALID = {
     "units in cells": (table(CHARGES, row="{}pC"), "no rows of numbers"),
     "normalised": (table(CENTRES, COUNTS / COUNTS.sum()), "not counts"),
     "normalised, bare": (table(COUNTS / COUNTS.sum()), "not counts"),
+    "normalised, few bins": (table(COUNTS[5:25] / COUNTS[5:25].sum()), "not counts"),
+    "sparse counts": (table(np.histogram(CHARGES[:100], 4000, (-1, 30))[0]), "--layout counts"),
     "density": (table(CENTRES, COUNTS, head="q,density\n"), "normalised"),
     "subtracted": (table(CENTRES, COUNTS - 3, head="q,counts\n"), "holds -3"),
     "a waveform": (table(np.arange(500) * 0.2, WAVEFORM), "waveform"),
