@@ -7,7 +7,7 @@ from sqlalchemy import Column, ColumnElement, MetaData, Table, func, insert, sel
 
 from benchmarks.service.rig import Rig, simulated_scan
 from pecal_service._storage.database import Database
-from pecal_service._storage.tables import UtcTime, metadata
+from pecal_service._storage.tables import BLOCK_DAYS, UtcTime, metadata
 
 TUBES = 200
 START = datetime(2022, 1, 1, tzinfo=UTC)
@@ -15,6 +15,11 @@ DAYS = 14
 _COUNTED = {"id", "revision", "scan_id", "pmt_id", "result_id", "measurement_id", "dark_run_id"}
 _UIDS = {"uid", "pool", "measurement"}
 _NOT_COPIED = {"campaign", "api_keys", "sign_ins", "led_calibrations"}
+_SUM_BLOCKS = f"""
+    INSERT INTO led_days SELECT {BLOCK_DAYS}, day / {BLOCK_DAYS} * {BLOCK_DAYS}, station, channel,
+        sum(points), sum(mu_sum), sum(mu_squares), sum(settings), sum(setting_sum)
+    FROM led_days GROUP BY 2, 3, 4
+"""
 
 
 def serial_of(tube: int) -> str:
@@ -32,8 +37,6 @@ def store_fortnight(rig: Rig) -> str:
             for point in points:
                 point["taken_at"] = (began + timedelta(seconds=20 * point["point"])).isoformat()
             pecal.put_dark(serial_of(tube), dark)
-            if tube % 100 == 50:
-                points[7]["signal"]["pedestal"] = 0
             pecal.post_batch(points)
     return url
 
@@ -66,6 +69,7 @@ def multiply(url: str, tubes: int) -> None:
             else ("SET session_replication_role = replica", "SET synchronous_commit = off")
         ):
             run(setting)
+        run(f"DELETE FROM led_days WHERE span = {BLOCK_DAYS}")
         for table in copied:
             name = f"first_{table.name}"
             run(f"CREATE TEMPORARY TABLE {name} AS SELECT * FROM {table.name}")
@@ -75,6 +79,7 @@ def multiply(url: str, tubes: int) -> None:
                 columns = [_moved(column, copy, ids, sqlite=sqlite) for column in first.columns]
                 connection.execute(insert(table).from_select(table.c.keys(), select(*columns)))
             connection.commit()
+        run(_SUM_BLOCKS)
         run(f"UPDATE campaign SET counter = {ids * (tubes // TUBES)}")
         # What four years of running would have done by themselves.
         for chore in ("PRAGMA wal_checkpoint(TRUNCATE)",) if sqlite else ("ANALYZE", "CHECKPOINT"):

@@ -37,6 +37,7 @@ def _works() -> dict[str, Work]:
     return {
         "tube status": get("/v1/pmts/{serial}"),
         "scan": get("/v1/pmts/{serial}/scans/first"),
+        "dashboard page of a tube": get("/pmts/{serial}"),
         "page of tubes": get("/v1/pmts"),
         "page of tubes, by status": get("/v1/pmts?status=failed&limit=10"),
         "page of tubes, by date": get("/v1/pmts?since={day}"),
@@ -46,7 +47,7 @@ def _works() -> dict[str, Work]:
         "page of results, by date": get("/v1/results?since={day}"),
         "page of results, by tube": get("/v1/results?pmt={serial}"),
         "page of results, changed": get("/v1/results?changed_since=1000"),
-        "page of results, unusable": get("/v1/results?quality=unusable"),
+        "page of results, none matching": get("/v1/results?quality=doubtful"),
         "one point stored": post,
     }
 

@@ -33,15 +33,16 @@ def upgrade() -> None:
     )
     op.create_table(
         "led_days",
+        sa.Column("span", sa.Integer(), autoincrement=False, nullable=False),
+        sa.Column("day", sa.Integer(), autoincrement=False, nullable=False),
         sa.Column("station", sa.Text(), nullable=False),
         sa.Column("channel", sa.Integer(), autoincrement=False, nullable=False),
-        sa.Column("day", sa.Integer(), autoincrement=False, nullable=False),
         sa.Column("points", sa.BigInteger(), nullable=False),
         sa.Column("mu_sum", sa.Double(), nullable=False),
         sa.Column("mu_squares", sa.Double(), nullable=False),
         sa.Column("settings", sa.BigInteger(), nullable=False),
         sa.Column("setting_sum", sa.Double(), nullable=False),
-        sa.PrimaryKeyConstraint("station", "channel", "day"),
+        sa.PrimaryKeyConstraint("span", "day", "station", "channel"),
         sqlite_with_rowid=False,
     )
     op.create_table(
@@ -124,6 +125,7 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("id"),
     )
     op.create_index("scans_by_name", "scans", ["pmt_id", "name"], unique=True)
+    op.create_index("scans_by_time", "scans", ["ended_at", "started_at", "id"])
     op.create_table(
         "sign_ins",
         sa.Column("token_hash", sa.Text(), nullable=False),
@@ -222,4 +224,12 @@ def upgrade() -> None:
         sqlite_with_rowid=False,
     )
     op.create_index("points_by_revision", "points", ["revision"])
+    not_good = sa.text("quality <> 'good'")
+    op.create_index(
+        "points_not_good",
+        "points",
+        ["scan_id", "quality"],
+        sqlite_where=not_good,
+        postgresql_where=not_good,
+    )
     op.execute("INSERT INTO campaign (id, counter) VALUES (1, 0)")

@@ -21,6 +21,7 @@ from pecal_service._storage.database import Database
 
 _MAX_HEADER_BYTES = 65_536
 _MEMORY_FOLDER = "/dev/shm"
+_OBJECTS_BETWEEN_COLLECTIONS = 20_000
 _SHUTDOWN_SECONDS = 20
 _SILENT_WORKER_SECONDS = 60
 _THREAD_TURN_SECONDS = 0.001
@@ -35,6 +36,7 @@ def _worker(settings: Settings, database: Database, config: Config) -> FastAPI:
     app = create_app(Campaign(database, config), settings)
     # Otherwise each full collection walks all imported code, and stops requests for 0.1 s.
     gc.freeze()
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     return app
 
 

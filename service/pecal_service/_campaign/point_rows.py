@@ -10,7 +10,7 @@ from pecal_service._campaign.scans import Scan, day_number
 from pecal_service._storage import documents
 from pecal_service._storage.database import Transaction
 from pecal_service._storage.statements import Prepared, Values, upsert
-from pecal_service._storage.tables import led_calibrations, led_days, points, results
+from pecal_service._storage.tables import BLOCK_DAYS, led_calibrations, led_days, points, results
 
 _ROWS = Prepared(
     select(points).where(
@@ -26,7 +26,13 @@ _CALIBRATIONS = Prepared(
 )
 _INSERT_RESULTS = Prepared(insert(results))
 _PUT_POINTS = upsert(points)
-_ADD_TO_LED_DAYS = upsert(led_days, add=True)
+_LED_DAY = {column.name: bindparam(column.name, type_=column.type) for column in led_days.c[1:]}
+_ADD_TO_LED_DAYS = upsert(
+    led_days,
+    _LED_DAY | {"span": 1},
+    _LED_DAY | {"span": BLOCK_DAYS, "day": _LED_DAY["day"] // BLOCK_DAYS * BLOCK_DAYS},
+    add=True,
+)
 _LAST_POINT = 2**31 - 1
 
 
@@ -104,17 +110,16 @@ def _calibrate(connection: Connection, rows: Iterable[Values]) -> None:
 def count_led_days(
     connection: Connection, *, added: Iterable[Values] = (), removed: Iterable[Values] = ()
 ) -> None:
-    sums: dict[tuple[str, int, int], list[float]] = defaultdict(lambda: [0] * 5)
+    sums: dict[tuple[int, str, int], list[float]] = defaultdict(lambda: [0] * 5)
     for sign, rows in ((1, added), (-1, removed)):
         for row in rows:
             mu, setting = row["mu"], row["setting"]
             if row["withdrawn"] or row["quality"] == "unusable" or None in (mu, row["channel"]):
                 continue
-            day = sums[row["station"] or "", row["channel"], day_number(row["taken_at"])]
+            day = sums[day_number(row["taken_at"]), row["station"] or "", row["channel"]]
             for at, term in enumerate((1, mu, mu * mu, setting is not None, setting or 0)):
                 day[at] += sign * term
-    names = led_days.c.keys()
-    rows = [dict(zip(names, (*key, *day), strict=True)) for key, day in sums.items()]
+    rows = [dict(zip(_LED_DAY, (*key, *day), strict=True)) for key, day in sums.items()]
     _ADD_TO_LED_DAYS.write(connection, *rows)
 
 

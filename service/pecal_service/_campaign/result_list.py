@@ -5,7 +5,7 @@ from datetime import datetime
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, TypeAdapter, model_validator
-from sqlalchemy import ColumnElement, Connection, Select, or_, select
+from sqlalchemy import ColumnElement, Connection, Select, func, or_, select
 
 from pecal._fields import Label
 from pecal._result import Quality, Reply
@@ -21,7 +21,7 @@ from pecal_service._campaign.filters import (
 )
 from pecal_service._storage.database import latest_revision
 from pecal_service._storage.statements import Values
-from pecal_service._storage.tables import pmts, points, scans
+from pecal_service._storage.tables import NOT_GOOD, pmts, points, scans
 
 _STREAM_ROWS = 5_000
 _FIRST_SCANS, _MOST_SCANS = 4, 256
@@ -108,13 +108,9 @@ def _on_scan(query: ResultQuery) -> list[ColumnElement[bool]]:
         conditions.append(scans.c.name == query.scan)
     if query.latest:
         conditions.append(scans.c.name == pmts.c.scan)
-    # These three only spare the look at scans whose points cannot match.
+    # This only spares the look at scans whose points cannot match.
     if query.station:
         conditions.append(or_(scans.c.station == query.station, scans.c.several_stations))
-    if query.since and query.changed_since is None:
-        conditions.append(scans.c.ended_at >= query.since)
-    if query.until and query.changed_since is None:
-        conditions.append(scans.c.started_at < query.until)
     return conditions
 
 
@@ -141,18 +137,39 @@ def _fetch(connection: Connection, statement: Select[Any]) -> list[Values]:
     return rows
 
 
+def _scan_ids(connection: Connection, query: ResultQuery) -> Select[Any]:
+    """The scans that may hold a matching point, found without reading all the others."""
+    ids = select(scans.c.id).join(pmts)
+    if query.quality and "good" not in query.quality:
+        rare = select(points.c.scan_id).where(NOT_GOOD, points.c.quality.in_(query.quality))
+        ids = rare.join(scans).join(pmts).distinct()
+    ids = ids.where(*_on_scan(query))
+    in_time = [scans.c.ended_at >= query.since] if query.since else []
+    if query.until:
+        in_time.append(scans.c.started_at < query.until)
+    if in_time:
+        # The + 0 keeps the planner on the index by time.
+        ends = select(func.min(scans.c.id + 0), func.max(scans.c.id + 0)).where(*in_time)
+        first, last = connection.execute(ends).one()
+        ids = ids.where(ids.selected_columns[0].between(first or 0, last or 0), *in_time)
+    return ids
+
+
 def _in_scan_order(
     connection: Connection, query: ResultQuery, after: _Place, count: int
 ) -> list[Values]:
     """Scans first and then their points, so that no plan can sort or scan all the points."""
-    matching = select(scans.c.id).join(pmts).where(*_on_scan(query)).order_by(scans.c.id)
+    matching = _scan_ids(connection, query)
+    scan_id = matching.selected_columns[0]
     wanted = _ROWS.where(
         *_on_point(query), or_(points.c.scan_id > after[0], points.c.point > after[1])
     ).order_by(points.c.scan_id, points.c.point)
     rows: list[Values] = []
     first, step = after[0], _FIRST_SCANS
     while len(rows) < count:
-        ids = connection.scalars(matching.where(scans.c.id >= first).limit(step)).all()
+        ids = connection.scalars(
+            matching.where(scan_id >= first).order_by(scan_id).limit(step)
+        ).all()
         if not ids:
             break
         rows += _fetch(connection, wanted.where(points.c.scan_id.in_(ids)).limit(count - len(rows)))

@@ -104,8 +104,11 @@ class Prepared:
         self._keep(connection, cursor, [row.values() for row in rows])
 
 
-def upsert(table: Table, *, add: bool = False) -> Prepared:
-    """Insert rows, or on meeting their primary key replace them or add to them."""
+def upsert(table: Table, *rows: Values, add: bool = False) -> Prepared:
+    """Insert rows, or on meeting their primary key replace them or add to them.
+
+    With `rows` of bound parameters, each set of values is written as all of them.
+    """
 
     def meeting(insert: sqlite.Insert | postgresql.Insert) -> ClauseElement:
         changes = {
@@ -115,6 +118,7 @@ def upsert(table: Table, *, add: bool = False) -> Prepared:
             for column in table.columns
             if not column.primary_key
         }
-        return insert.on_conflict_do_update(index_elements=table.primary_key, set_=changes)
+        filled = insert.values(rows) if rows else insert
+        return filled.on_conflict_do_update(index_elements=table.primary_key, set_=changes)
 
     return Prepared(meeting(sqlite.insert(table)), on_postgresql=meeting(postgresql.insert(table)))

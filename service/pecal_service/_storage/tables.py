@@ -18,6 +18,7 @@ from sqlalchemy import (
     Table,
     Text,
     TypeDecorator,
+    text,
 )
 
 
@@ -146,6 +147,7 @@ scans = Table(
     # Null while there are fewer points than expected.
     Column("assessment", LargeBinary),
     Index("scans_by_name", "pmt_id", "name", unique=True),
+    Index("scans_by_time", "ended_at", "started_at", "id"),
 )
 
 dark_runs = Table(
@@ -206,6 +208,9 @@ led_calibrations = Table(
     Index("led_calibrations_by_light", "station", "channel", "setting", "valid_from"),
 )
 
+# A query must say this to the letter to use the partial index.
+NOT_GOOD = text("quality <> 'good'")
+
 # Each point's present figures: all that lists, exports and summaries read.
 points = Table(
     "points",
@@ -242,16 +247,22 @@ points = Table(
     ),
     _required("analysis_version", Integer),
     Index("points_by_revision", "revision"),
+    Index(
+        "points_not_good", "scan_id", "quality", sqlite_where=NOT_GOOD, postgresql_where=NOT_GOOD
+    ),
     sqlite_with_rowid=False,
 )
 
-# Sums over the usable points of each LED and day, for the stability of the LEDs.
+# Sums over the usable points of each LED, for the stability of the LEDs. Each point counts
+# twice: in its day, and in its block, whose first day is a multiple of BLOCK_DAYS.
+BLOCK_DAYS = 30
 led_days = Table(
     "led_days",
     metadata,
+    Column("span", Integer, primary_key=True, autoincrement=False),
+    Column("day", Integer, primary_key=True, autoincrement=False),
     Column("station", Text, primary_key=True),
     Column("channel", Integer, primary_key=True, autoincrement=False),
-    Column("day", Integer, primary_key=True, autoincrement=False),
     _required("points", BigInteger),
     _required("mu_sum", Double),
     _required("mu_squares", Double),
