@@ -62,17 +62,18 @@ def _draw_spectrum(
         top = max(top, float(scaled.max()))
     if (curves := result.curves) is not None:
         pedestal = np.multiply(curves.pedestal, width)
-        axes.plot(curves.charge, pedestal, "--", color=_ORANGE, label="pedestal")
+        axes.plot(curves.charge, pedestal, "--", color=_ORANGE, label="pedestal", zorder=3)
         if curves.model is not None:
             model = np.multiply(curves.model, width)
             axes.plot(curves.charge, model, color=_GREEN, label="pedestal and pulses")
     if signal.threshold is not None:
         axes.axvline(signal.threshold, color="black", linestyle=":", label="threshold")
     unit = f" {signal.unit}" if signal.unit else ""
+    margin = 0.02 * (edges[-1] - edges[0])
     axes.set_ylim(0.5, 3 * max(top, 1))
     axes.set(
         yscale="log",
-        xlim=(edges[0], edges[-1]),
+        xlim=(edges[0] - margin, edges[-1] + margin),
         xlabel=f"charge ({signal.unit or 'as in the file'})",
         ylabel=f"triggers per bin of {width:.3g}{unit}",
     )
