@@ -19,7 +19,7 @@ from pecal._request import Method
 from pecal._result import Flag, Noise
 from pecal._spectra import ChargeSpectrum
 
-_FEWEST_IN_PEDESTAL = 2.5
+_FEWEST_IN_PEDESTAL, _FEWEST_DARK = 2.5, 20
 # From here on the light itself may be why the pedestal is hard to see.
 _BRIGHT = 3.0
 # The share of the pulses that pass the cut, and its error, where too few show their shape.
@@ -48,7 +48,7 @@ def analyse(
         return _counting.at_threshold(lit_run, dark_run, signal.threshold, sign, known_noise)
     used = "pedestal" if method == "auto" else method
     setup = Setup(used, lit_run.triggers, dark_run.triggers if dark_run else None, known_noise)
-    if dark_run and dark_run.inside < 0.2 * dark_run.triggers:
+    if dark_run and dark_run.inside < max(0.2 * dark_run.triggers, _FEWEST_DARK):
         return setup.without_mu([_flags.DARK_UNUSABLE], "not_the_problem")
     if not dark_run and not lit_run.inside:
         return setup.without_mu([_flags.EMPTY_RANGE, _flags.NO_PEDESTAL_SEEN], "too_bright")
@@ -81,7 +81,8 @@ class _Analysis:
         return with_flags(self._with_light(fit), cut)
 
     def _refused(self, flags: list[Flag], light: Light, **fields: object) -> Finding:
-        pedestal = (-self.scene.moved, 1.0) if self.scene.dark else None
+        noise = self.scene.noise
+        pedestal = (noise.centre - self.scene.moved, noise.width) if noise.run else None
         response = _response.response_of(self.scene, self.options, pedestal)
         return self.setup.without_mu(flags, light, response=response, **fields)
 
@@ -110,7 +111,7 @@ class _Analysis:
             Measured(raw, errors, _EFFICIENCY_ERROR * abs(raw), lam),
             flags,
             "follow_mu",
-            response=_response.response_of(scene, self.options, (shift, 1.0)),
+            response=_response.response_of(scene, self.options, (shift, scene.noise.width)),
             curves=_response.noise_curves(scene, shift),
         )
         return with_flags(finding, [_flags.FEW_PULSES])
@@ -140,7 +141,9 @@ class _Analysis:
             # A SiPM's higher peaks look just like a pedestal that has moved.
             is_higher_peak = fit.is_silicon and scene.moved > 0.7 * fit.peak
             return is_higher_peak or scene.lit.triggers * math.exp(-fit.mu) < 1
-        if _survey.has_lower_triggers(scene, fit.values["shift"], fit.width):
+        if _survey.has_lower_triggers(scene, fit.centre, max(fit.width, 1)):
+            return True
+        if _checks.faintness(fit.mu) and _survey.is_placed_like_light(scene):
             return True
         return not is_resolved and _survey.looks_bright(scene)
 
@@ -168,7 +171,7 @@ class _Analysis:
         else:
             report, samples = _checks.fit_report(fit, "pedestal"), _WINDOW_SAMPLES
             flags += _checks.pedestal_fit(report, fit)
-        pedestal, pulses = (fit.values["shift"], fit.width), _response.pulses_of(fit, moments)
+        pedestal, pulses = (fit.centre, fit.width), _response.pulses_of(fit, moments)
         fields = {
             "response": _response.response_of(scene, self.options, pedestal, pulses),
             "curves": _response.curves_of(scene, fit.solution, samples),

@@ -63,7 +63,7 @@ def drift(scene: Scene, shift: float, sigma: float, peak: float, mu: float) -> l
 
 def pedestal(scene: Scene, fit: Fit) -> list[Flag]:
     solution, values = fit.solution, fit.values
-    seen = float(scene.lit.below(values["shift"] + 2 * fit.width)) / scene.pedestal_count[1]
+    seen = float(scene.lit.below(fit.centre + 2 * max(fit.width, 1))) / scene.pedestal_count[1]
     count = min(scene.lit.triggers * math.exp(-fit.mu), seen)
     flags = drift(scene, values["shift"], solution.sigma("shift"), fit.peak, fit.mu)
     if count < (_FEW_EVENTS if scene.dark else _FEW_EVENTS_WITHOUT_DARK):
@@ -71,7 +71,7 @@ def pedestal(scene: Scene, fit: Fit) -> list[Flag]:
     change = abs(values["stretch"])
     if scene.dark and change > max(_CERTAIN * solution.sigma("stretch"), 0.1):
         severity: Severity = "doubtful" if change > 0.5 else "note"
-        flags.append(_flags.pedestal_changed(fit.width, severity))
+        flags.append(_flags.pedestal_changed(fit.stretch, severity))
     if not scene.dark:
         places = values["shift"] - fit.peak * np.array([1.3, 0.7, 0.4])
         lower, gap = np.diff(scene.lit.below(places))

@@ -43,7 +43,8 @@ LOWER_PEAK = Flag(
 DARK_UNUSABLE = Flag(
     code="dark_unusable",
     severity="unusable",
-    message="The dark run's bins do not hold its pedestal. Take it again with the lit run's range.",
+    message="The dark run shows too little of its pedestal. Take it again, with more triggers and "
+    "the lit run's range.",
 )
 PEAKS_OVERLAP = Flag(
     code="peaks_not_resolved",

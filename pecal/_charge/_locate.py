@@ -17,6 +17,8 @@ _STARTS, _STOPS = np.array(
     ]
 ).T
 _PEAK_SIGNIFICANCE = 3.7
+# The shares of a Gaussian below its centre, and one width to either side.
+FLANKS = np.array([0.1587, 0.5, 0.8413])
 _SAMPLE_LEVELS = (np.arange(200) + 0.5) / 200
 
 
@@ -85,9 +87,13 @@ def pulses_are_negative(lit: Run, dark: Run | None) -> bool:
 
 
 def _ends_in_peak(run: Run) -> bool:
+    """Whether the range ends in a peak, and starts with a tail rather than a pedestal's flank."""
     end = float(run.edges[-1])
-    seen = end - float(run.quantile(run.underflow + 0.002 * run.inside))
-    return run.between(end - seen / 30, end) > 0.1 * run.inside
+    start, further = run.quantile(run.underflow + np.array([0.002, 0.02]) * run.inside)
+    seen = end - start
+    return (
+        bool(further - start > 0.07 * seen) and run.between(end - seen / 30, end) > run.inside / 10
+    )
 
 
 def _prominence(core: Floats, beside: Floats) -> Floats:
@@ -102,7 +108,7 @@ def lowest_peak(run: Run) -> Peak | None:
     """The first stretch that is significantly fuller than its like on either side."""
     if run.inside < 1:
         return None
-    marks = run.quantile(run.underflow + _LEVELS * run.inside)
+    marks = run.quantile(run.underflow + np.floor(_LEVELS * run.inside) + 0.5)
     low, high = marks[_STARTS], marks[_STOPS]
     if run.binned:
         slack = np.maximum(run.bin_width(float(marks[28])) - (high - low), 0) / 2
@@ -117,9 +123,9 @@ def lowest_peak(run: Run) -> Peak | None:
     if not found.size:
         return None
     first = found[np.argmin(high[found])]
-    # The same peak, better framed.
+    # The same peak, better framed. Rounding keeps ties from being settled by the unit of charge.
     alike = found[(high[found] <= high[first] + size[first]) & (low[found] < high[first])]
-    best = alike[np.argmax(prominence[alike])]
+    best = alike[np.argmax(prominence[alike].round(3))]
     return _refined(run, float(low[best] + high[best]) / 2, float(size[best]) / 2.5)
 
 
@@ -137,7 +143,7 @@ def _refined(run: Run, position: float, width: float) -> Peak:
 
 def central_peak(run: Run) -> Peak:
     """The whole run taken as one peak."""
-    low, middle, high = run.quantile(np.array([0.159, 0.5, 0.841]) * run.triggers)
+    low, middle, high = run.quantile(FLANKS * run.triggers)
     width = float(min(middle - low, high - middle) or high - low)
     return Peak(float(middle), width or float(run.edges[-1] - run.edges[0]) or 1.0)
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from pecal._charge._locate import FLANKS
 from pecal._charge._run import Floats, Run
 
 # Half a width apart in the pedestal, and close enough beyond it to follow a SiPM's dark peaks.
@@ -21,6 +22,9 @@ class NoiseShape(NamedTuple):
     share: Floats
     density: Floats
     run: Run | None = None
+    # Of the pedestal. They are far from 0 and 1 only where its bins are coarse.
+    centre: float = 0.0
+    width: float = 1.0
 
     def share_below(self, charge: Floats) -> Floats:
         return np.interp(charge, _TABLE, self.share)
@@ -56,4 +60,7 @@ def measured_shape(dark: Run) -> NoiseShape:
     scores = np.concatenate([[scores[0] - 10], scores, [scores[-1] + rise]])
     places = _TABLE + np.array([[0], [-_SLOPE_REACH], [_SLOPE_REACH]])
     share, before, after = special.ndtr(np.interp(places, knots, scores))
-    return NoiseShape(share, (after - before) / (2 * _SLOPE_REACH), dark)
+    pedestal = float(np.interp(3.5, _TABLE, share))
+    low, centre, high = np.interp(pedestal * FLANKS, share, _TABLE).tolist()
+    density = (after - before) / (2 * _SLOPE_REACH)
+    return NoiseShape(share, density, dark, centre, max((high - low) / 2, 0.1))

@@ -16,7 +16,7 @@ NOISE_OF_DARK_RUN = {
 }
 UNKNOWN_NOISE = {
     "shift": Parameter(0.0, 1.0, -3.0, 3.0),
-    "stretch": Parameter(0.0, 0.5, -1.0, 1.0),
+    "stretch": Parameter(0.0, 0.5, -1.3, 1.0),
     "wide": Parameter(0.0, 0.1, 0.0, 0.6),
     "skew": Parameter(0.0, 0.07, -0.7, 0.7, freedom=2),
     "kurtosis": Parameter(0.0, 0.3, -1.0, 1.5),

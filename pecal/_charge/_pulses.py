@@ -31,7 +31,7 @@ def _gamma(grid: Grid, mean: float, width: float) -> tuple[Complexes, Complexes]
     """Minus the logarithm of a gamma's transform, and its slope by the mean's logarithm."""
     scaled: Complexes = grid.s * (mean * width**2)
     base: Complexes = 1 + scaled
-    return np.log(base) * width**-2, scaled / base / width**2
+    return np.asarray(np.log(base)) / width**2, scaled / base / width**2
 
 
 def main_peak(grid: Grid, size: float, values: Values) -> tuple[Complexes, Slopes]:

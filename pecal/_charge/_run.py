@@ -138,7 +138,7 @@ def _of_charges(spectrum: Charges) -> Run:
     # A charge that many triggers share is a step; any other is the middle of one.
     after = np.cumsum(counts).astype(np.float64)
     gaps = np.diff(values)
-    half_step = 1e-3 * np.minimum(np.append(gaps, gaps[-1]), np.insert(gaps, 0, gaps[0]))
+    half_step = 1e-5 * np.minimum(np.append(gaps, gaps[-1]), np.insert(gaps, 0, gaps[0]))
     edges = np.column_stack([values - half_step, values + half_step]).ravel()
     return Run(edges, np.column_stack([after - counts, after]).ravel(), total, binned=False)
 

@@ -49,23 +49,24 @@ class Scene:
 def scene_of(lit: Run, dark: Run | None, sign: int) -> Scene:
     if sign < 0:
         lit, dark = lit.mirrored(), dark and dark.mirrored()
+    # Charges without noise still need a unit.
+    low, high = lit.quantile(np.array([0.002, 0.998]) * lit.triggers)
+    least = max(1e-4 * float(high - low), 1e-200)
     if dark is None:
-        origin, unit = _unbinned(lit, lowest_peak(lit) or central_peak(lit))
+        origin, unit = _axis(lit, lowest_peak(lit) or central_peak(lit), least)
         noise, moved = GAUSSIAN, 0.0
     else:
-        origin, unit = _unbinned(dark, dark_pedestal(dark))
+        origin, unit = _axis(dark, dark_pedestal(dark), least)
         noise = measured_shape(dark.rescaled(origin, unit))
         moved = _drift(lit, origin, unit)
         origin += moved * unit
     return Scene(lit.rescaled(origin, unit), noise, sign, origin, unit, moved)
 
 
-def _unbinned(run: Run, peak: Peak) -> Peak:
-    """The peak without the width that its bins add, and no narrower than they can show."""
+def _axis(run: Run, peak: Peak, least: float) -> Peak:
+    """The zero and the unit. Cuts a few units out must clear the bins that the pedestal fills."""
     position, width = peak
-    coarseness = run.bin_width(position) / width
-    least = max(1e-12 * abs(position), 1e-200)
-    return Peak(position, max(width * math.sqrt(max(1 - coarseness**2 / 6, 0.3)), least))
+    return Peak(position, max(width, 0.45 * run.bin_width(position), 1e-12 * abs(position), least))
 
 
 def _drift(lit: Run, position: float, width: float) -> float:

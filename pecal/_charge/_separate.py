@@ -64,7 +64,16 @@ class Fit(NamedTuple):
     @property
     def width(self) -> float:
         """The pedestal's."""
+        return self.stretch * self.solution.model.noise.width
+
+    @property
+    def stretch(self) -> float:
         return math.exp(self.values["stretch"])
+
+    @property
+    def centre(self) -> float:
+        """The pedestal's."""
+        return self.values["shift"] + self.stretch * self.solution.model.noise.centre
 
 
 def shared_priors(scene: Scene, mu: float) -> dict[str, Parameter]:

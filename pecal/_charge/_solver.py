@@ -120,9 +120,8 @@ def solve(model: Model, parameters: Mapping[str, Parameter], start: Values) -> S
     # The pedestal is drawn from the dark run, and so is uncertain itself.
     dark_weight = model.triggers / dark.triggers if dark else 0.0
 
-    def evaluate(point: Floats) -> tuple[Values, Prediction]:
-        values = fixed | dict(zip(free, point.tolist(), strict=True))
-        return values, model.predict(values, free)
+    def named(point: Floats) -> Values:
+        return fixed | dict(zip(free, point.tolist(), strict=True))
 
     def cost(point: Floats, prediction: Prediction) -> float:
         seen, due = counts + extra, np.maximum(prediction.counts + extra, 1e-3)
@@ -130,10 +129,10 @@ def solve(model: Model, parameters: Mapping[str, Parameter], start: Values) -> S
         return float(deviance + stiffness @ (point - centre) ** 2)
 
     point = np.clip([start.get(name, parameters[name].centre) for name in free], low, high)
-    values, now = evaluate(point)
+    now = model.predict(named(point), free)
     converged, brake = False, 0.0
     for _ in range(_MOST_STEPS):
-        borrowed = dark_weight * math.exp(-values["mu"])
+        borrowed = dark_weight * math.exp(-point[free.index("mu")])
         extra = floor + borrowed * (np.maximum(now.pedestal, 0) + 1)
         variance, off = np.maximum(now.counts, 0) + extra, point - centre
         stiffness = 1 / (spread**2 + off**2 / freedom)
@@ -143,18 +142,20 @@ def solve(model: Model, parameters: Mapping[str, Parameter], start: Values) -> S
         step = _bounded_step(braked, pull, low - point, high - point)
         promise = float(step @ (2 * pull - curvature @ step))
         if converged := 0 <= promise < _TOLERANCE and brake < 0.1:
+            # So small a step needs no new prediction.
+            point, now = point + step, now._replace(counts=now.counts + step @ now.slopes)
             break
-        trial_values, trial = evaluate(point + step)
+        trial = model.predict(named(point + step), free)
         gain = cost(point, now) - cost(point + step, trial)
         if gain > 0:
-            point, values, now = point + step, trial_values, trial
+            point, now = point + step, trial
         # The dark run's roughness limits how finely the cost can be followed.
         if converged := gain < _TOLERANCE and 0 <= promise < 10 * _TOLERANCE:
             break
         brake = brake / 5 if gain > 0.25 * abs(promise) else max(brake * 6, 0.01)
     at_bound = (point <= low + 1e-9) | (point >= high - 1e-9)
     return Solution(
-        model, values, free, converged, cost(point, now), now, variance, stiffness, at_bound
+        model, named(point), free, converged, cost(point, now), now, variance, stiffness, at_bound
     )
 
 

@@ -6,13 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from pecal import stats
-from pecal._charge._locate import Shape, shape_of
+from pecal._charge._locate import FLANKS, Shape, shape_of
 from pecal._charge._run import Run
 from pecal._charge._scene import Scene
 
 # In pedestal widths.
 _PULSE_CUT = 3.5
-_FLANKS = np.array([0.159, 0.5, 0.841])
 
 
 class Excess(NamedTuple):
@@ -97,11 +96,10 @@ def shows_light(scene: Scene) -> bool:
     if share > 3.5 * math.sqrt(variance):
         return True
     if scene.dark is None:
-        shape = shape_of(scene.lit)
-        skewed = shape.skew > 3.5 * math.sqrt(6 / lit.triggers) + 0.03
-        return skewed or _is_placed_like_light(scene, shape)
-    low, middle, high = scene.lit.quantile(_FLANKS * lit.triggers)
-    dark_low, dark_middle, dark_high = scene.dark.quantile(_FLANKS * scene.dark.triggers)
+        skewed = shape_of(scene.lit).skew > 3.5 * math.sqrt(6 / lit.triggers) + 0.03
+        return skewed or is_placed_like_light(scene)
+    low, middle, high = scene.lit.quantile(FLANKS * lit.triggers)
+    dark_low, dark_middle, dark_high = scene.dark.quantile(FLANKS * scene.dark.triggers)
     chance = 4 * math.sqrt(1 / lit.triggers + 1 / scene.dark.triggers)
     wider = high - low > (dark_high - dark_low) * (1.02 + chance) + scene.lit.bin_width(0.0) / 2
     return bool(wider and middle + scene.moved - dark_middle > 1.25 * chance)
@@ -112,11 +110,12 @@ def _distance_from_zero(scene: Scene, shape: Shape) -> float:
     return (shape.mean + scene.origin / scene.unit) / shape.spread if shape.spread else math.inf
 
 
-def _is_placed_like_light(scene: Scene, shape: Shape) -> bool:
+def is_placed_like_light(scene: Scene) -> bool:
     """Light on a pedestal near zero has a skew of about 1.2 over its distance from there.
 
     It is only a hint, for a run too short to show its skew: an offset can be anything.
     """
+    shape = shape_of(scene.lit)
     distance = _distance_from_zero(scene, shape)
     chance = math.sqrt(6 / scene.lit.triggers)
     return 1.5 < abs(distance) < 8 and (
