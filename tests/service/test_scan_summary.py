@@ -7,7 +7,9 @@ import pytest
 
 from pecal_service._assessment.figures import PointFigures
 from pecal_service._assessment.layout import place_points
+from pecal_service._assessment.models import Figure
 from pecal_service._assessment.summary import summarise
+from pecal_service._assessment.wording import show_figure
 from pecal_service._config import Geometry
 
 ANGLES = [13, 28, 41, 55, 66, 79, 85]
@@ -75,6 +77,19 @@ def test_rings_weigh_as_zones_of_a_sphere():
 )
 def test_where_point_30_lies(fields, geometry, place):
     assert place_points(ring(1, point=30, **fields), Geometry(**geometry)) == [place]
+
+
+@pytest.mark.parametrize(
+    ("field", "value", "sigma", "shown"),
+    [
+        ("pde", 0.29, 0.00223, "29.00 % ± 0.22 %"),
+        ("dark_rate_hz", 20021, 2004, "20.0 kHz ± 2.0 kHz"),
+        ("gain", 1.0234e7, 1.2e5, "1.023e+07 ± 0.012e+07"),
+        ("peak_to_valley", 3.14159, 0, "3.142 ± 0"),
+    ],
+)
+def test_a_figure_has_the_digits_of_its_error(field, value, sigma, shown):
+    assert show_figure(field, Figure(value=value, sigma=sigma)) == shown
 
 
 @pytest.mark.parametrize("last_ring", [1.0, 0.97, 0.85, 0.67])

@@ -71,6 +71,13 @@ def test_a_failure_that_rests_on_doubtful_points_is_a_retest(open_api):
     assert "only through doubtful points" in reasons
 
 
+def test_more_triggers_are_not_advised_for_a_dead_led(open_api):
+    api = open_api(SMALL + "[limits]\nmax_rel_sigma = 0.03")
+    scan(api, [1.5, 1.5, 0.01, 0.01], dark=exactly(0.01))
+    reasons = "2 points are doubtful (see their flags) and less precise than 3 %: 2-3."
+    assert standing(api) == ("retest", reasons)
+
+
 @pytest.mark.parametrize(
     ("mu", "status", "marginal"),
     [(1.5, "passed", False), (1.26, "passed", True), (1.24, "failed", True), (1, "failed", False)],
@@ -89,9 +96,9 @@ def test_a_limit_within_the_error_is_marginal(open_api, mu, status, marginal):
 @pytest.mark.parametrize(
     ("limit", "status", "reason"),
     [
-        ("max_non_uniformity = 0.1", "failed", "Non-uniformity 15.7 %"),
+        ("max_non_uniformity = 0.1", "failed", "Non-uniformity 15.7"),
         ("max_non_uniformity = 0.2", "passed", "meets the maximum of 20 %"),
-        ("max_dark_rate_hz = 5e4", "failed", "Dark rate 80 kHz"),
+        ("max_dark_rate_hz = 5e4", "failed", "Dark rate 80 kHz ± 0 kHz"),
         ("max_rel_sigma = 0.001", "retest", "less precise than 0.1 %"),
         ("max_rel_sigma = 0.01", "passed", "at least 1 % precise"),
         ("min_gain = 1e6", "retest", "Gain cannot be checked"),

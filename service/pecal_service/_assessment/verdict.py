@@ -15,8 +15,8 @@ _PRECISION = "max_rel_sigma"
 
 
 def _check(name: str, limit: float, summary: Summary) -> Check:
-    side, _, quantity = name.partition("_")
-    figure: Figure | None = getattr(summary, quantity)
+    side, _, field = name.partition("_")
+    figure: Figure | None = getattr(summary, field)
     if figure is None:
         return Check(name=name, limit=limit, figure=None, outcome="undecided", marginal=False)
     room = figure.value - limit if side == "min" else limit - figure.value
@@ -49,11 +49,11 @@ def _checks(
 
 def _explain(check: Check) -> str:
     side, _, field = check.name.partition("_")
-    label, show, needs = QUANTITIES[field]
-    limit = f"the {'minimum' if side == 'min' else 'maximum'} of {show(check.limit)}"
+    quantity = QUANTITIES[field]
+    limit = f"the {'minimum' if side == 'min' else 'maximum'} of {quantity.show(check.limit)}"
     if check.figure is None:
-        return f"{label} cannot be checked against {limit}. It needs {needs}."
-    figure = f"{label} {show_figure(field, check.figure)}"
+        return f"{quantity.label} cannot be checked against {limit}. It needs {quantity.needs}."
+    figure = f"{quantity.label} {show_figure(field, check.figure)}"
     missed = f"{figure} is {'below' if side == 'min' else 'above'} {limit}"
     if check.outcome == "undecided":
         return f"{missed}, but only through doubtful points. Measure them again."
@@ -86,12 +86,16 @@ def assess(points: Sequence[PointFigures], rules: Rules, expected: int) -> Asses
     limits: dict[str, float] = rules.limits.model_dump(exclude_none=True)
     imprecise = _imprecise(points, limits.get(_PRECISION))
     redo = {*summary.unusable_points, *imprecise}
+    # More triggers are no cure for a dead LED or a light leak.
+    doubted = redo.intersection(summary.doubtful_points)
+    too_rough = f"less precise than {percent(limits.get(_PRECISION, 0))}"
     reasons = [
         points_are(listed, state)
         for listed, state in (
             (summary.missing_points, f"missing, of {expected}"),
             (summary.unusable_points, "unusable and must be measured again"),
-            (imprecise, f"less precise than {percent(limits.get(_PRECISION, 0))}; add triggers"),
+            (sorted(doubted), f"doubtful (see their flags) and {too_rough}"),
+            (sorted(set(imprecise) - doubted), f"{too_rough}; add triggers"),
         )
         if listed
     ]
@@ -110,8 +114,8 @@ def assess(points: Sequence[PointFigures], rules: Rules, expected: int) -> Asses
         reasons = reasons or [f"Every point is at least {percent(limits[_PRECISION])} precise."]
         if any(check.outcome == "undecided" and check.figure for check in checks):
             redo.update(summary.doubtful_points)
-    if summary.doubtful_points:
-        reasons.append(points_are(summary.doubtful_points, "doubtful (see their flags)"))
+    if others := sorted(set(summary.doubtful_points) - doubted):
+        reasons.append(points_are(others, "doubtful (see their flags)"))
 
     verdict = Verdict(
         status=status,

@@ -1,17 +1,24 @@
 """Figures and lists of points in plain words."""
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from pecal_service._assessment.models import Figure
+from pecal_service._digits import MOST_DECIMALS, error_decimals
 
 _RANGES_SHOWN = 12
+_LARGEST_WRITTEN_OUT = 1e4
 
 
 class Quantity(NamedTuple):
     label: str
-    show: Callable[[float], str]
     needs: str
+    unit: str = ""
+    per_unit: float = 1
+
+    def show(self, value: float) -> str:
+        return f"{value / self.per_unit:.4g}{self.unit}"
 
 
 def percent(value: float) -> str:
@@ -22,21 +29,24 @@ _PHOTONS = "photons per flash at every point: send led.photons, or store an LED 
 
 # By the field of the summary. A limit's key is that field behind min_ or max_.
 QUANTITIES = {
-    "pde": Quantity("Mean PDE", percent, _PHOTONS),
-    "non_uniformity": Quantity("Non-uniformity", percent, _PHOTONS),
-    "dark_rate_hz": Quantity(
-        "Dark rate", lambda rate: f"{rate / 1000:.4g} kHz", "a dark run and window_ns"
-    ),
-    "gain": Quantity("Gain", lambda gain: f"{gain:.3g}", "charge spectra that state their unit"),
-    "peak_to_valley": Quantity(
-        "Peak-to-valley ratio", lambda ratio: f"{ratio:.3g}", "charge spectra that show a valley"
-    ),
+    "pde": Quantity("Mean PDE", _PHOTONS, " %", 0.01),
+    "non_uniformity": Quantity("Non-uniformity", _PHOTONS, " %", 0.01),
+    "dark_rate_hz": Quantity("Dark rate", "a dark run and window_ns", " kHz", 1000),
+    "gain": Quantity("Gain", "charge spectra that state their unit"),
+    "peak_to_valley": Quantity("Peak-to-valley ratio", "charge spectra that show a valley"),
 }
 
 
 def show_figure(field: str, figure: Figure) -> str:
-    show = QUANTITIES[field].show
-    return f"{show(figure.value)} ± {show(float(f'{figure.sigma:.2g}'))}"
+    """Value and error, both to the second digit of the error."""
+    quantity = QUANTITIES[field]
+    value, sigma, unit = figure.value / quantity.per_unit, figure.sigma / quantity.per_unit, ""
+    if abs(value) >= _LARGEST_WRITTEN_OUT:
+        power = math.floor(math.log10(abs(value)))
+        value, sigma, unit = value / 10**power, sigma / 10**power, f"e+{power:02}"
+    if not sigma or (decimals := error_decimals(sigma)) > MOST_DECIMALS:
+        return f"{quantity.show(figure.value)} ± {quantity.show(figure.sigma)}"
+    return " ± ".join(f"{part:.{decimals}f}{unit}{quantity.unit}" for part in (value, sigma))
 
 
 def point_ranges(points: Sequence[int]) -> str:

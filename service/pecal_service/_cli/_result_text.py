@@ -1,11 +1,11 @@
 """A result in words."""
 
-import math
 from collections.abc import Iterator
 
 from pecal import Advice, Response, Result
 from pecal.files import Reading
 from pecal_service._cli._terminal import say, say_rows
+from pecal_service._digits import MOST_DECIMALS, error_decimals
 
 
 def has_estimate(result: Result) -> bool:
@@ -13,8 +13,7 @@ def has_estimate(result: Result) -> bool:
 
 
 def _decimals(result: Result) -> int:
-    """Enough for two digits of the error."""
-    return min(max(1 - math.floor(math.log10(result.sigma)), 0), 9) if result.sigma else 3
+    return min(error_decimals(result.sigma), MOST_DECIMALS) if result.sigma else 3
 
 
 def mu_text(result: Result) -> str:

@@ -64,7 +64,7 @@ def parse_url(text: str) -> URL:
     if "@" in f"{url.host}{url.database}":
         raise InputError("database: write an @ in the password as %40")
     if importlib.util.find_spec("psycopg") is None:
-        raise SetupError("PostgreSQL needs the extra `postgres`: pip install '.[postgres]'")
+        raise SetupError("PostgreSQL needs the extra `postgres`: pip install 'psycopg[binary]'")
     return url.set(drivername="postgresql+psycopg", query={**_POSTGRESQL_DEFAULTS, **url.query})
 
 

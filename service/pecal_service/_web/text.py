@@ -7,11 +7,11 @@ from datetime import UTC, datetime
 from urllib.parse import quote, urlencode
 
 from pecal import Result
+from pecal_service._digits import MOST_DECIMALS, error_decimals
 
 ABSENT = "\N{EN DASH}"
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _EXPONENT = re.compile(r"(?<=\d)e([+-]\d+)")
-_MOST_DECIMALS = 9
 _LARGEST_WRITTEN_OUT = 1e6
 
 
@@ -45,8 +45,8 @@ def like_error(value: float, sigma: float | None) -> str:
     """The value to the second digit of its error."""
     if not sigma or max(abs(value), sigma) >= _LARGEST_WRITTEN_OUT:
         return number(value)
-    decimals = 1 - math.floor(math.log10(sigma))
-    return number(value) if decimals > _MOST_DECIMALS else f"{value:.{max(decimals, 0)}f}"
+    decimals = error_decimals(sigma)
+    return number(value) if decimals > MOST_DECIMALS else f"{value:.{decimals}f}"
 
 
 def plus_minus(value: float | None, sigma: float | None, scale: float = 1) -> str:
