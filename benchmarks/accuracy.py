@@ -23,7 +23,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
 from accuracy_spefit import Spefit, install
-from accuracy_tubes import DETECTORS, histogram, random_detector
+from accuracy_tubes import DETECTORS, HELD_OUT, histogram, random_detector
 
 import pecal
 
@@ -74,7 +74,7 @@ def sources() -> dict[str, Source | None]:
         for name, tube in tubes.TUBES.items():
             charges = partial(tubes.charges, tube)
             found[name] = Source(charges, tube.dark, tube.width, tube.crosstalk > 0)
-    for name, each in DETECTORS.items():
+    for name, each in (DETECTORS | HELD_OUT).items():
         silicon = name.startswith("sipm")
         found[name] = Source(each.charges, each.dark, 0.05 if silicon else 0.3, silicon)
     return found | {"random": None}

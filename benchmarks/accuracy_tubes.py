@@ -136,6 +136,30 @@ DETECTORS = {
     "sipm-noisy": Detector(cells(0.3, 0.05), gaussian(0.17), dark=0.15),
 }
 
+# Written once the method was settled, and not used to choose anything in it.
+HELD_OUT = {
+    "triangle": Detector(lambda rng, count: rng.triangular(0, 1, 2.2, count), student(0.09, 3)),
+    "prepulse": Detector(
+        mixed(lambda rng, count: 1.1 * rng.weibull(3, count), (0.07, lognormal(0.35, 0.12))),
+        lambda rng, count: rng.laplace(0, 0.035, count),
+        dark=0.004,
+    ),
+    "two-stage": Detector(
+        mixed(bell(0.22), (0.35, lognormal(0.2, 1.9)), (0.12, falling(0.35))),
+        lambda rng, count: rng.normal(0, 0.05, count) + rng.choice([-0.08, 0.08], count),
+        shift=0.02,
+    ),
+    "wander": Detector(
+        mixed(cascade(14, 3, 0.3), (0.02, falling(6))),
+        lambda rng, count: rng.normal(0, 0.09, count) + np.linspace(-0.15, 0.15, count),
+        dark=0.02,
+        stretch=0.93,
+    ),
+    "sipm-gated": Detector(
+        mixed(cells(0.4, 0.09, 0.05), (0.06, uniform(1))), lopsided(0.09, 0.05), dark=0.2
+    ),
+}
+
 
 def random_detector(rng: np.random.Generator) -> Detector:
     """Any tube that a lab might call healthy."""

@@ -75,7 +75,9 @@ def pedestal(scene: Scene, fit: Fit) -> list[Flag]:
     if not scene.dark:
         places = values["shift"] - fit.peak * np.array([1.3, 0.7, 0.4])
         lower, gap = np.diff(scene.lit.below(places))
-        if lower > max(2 * gap + 0.5, 0.02 * count):
+        # A fit that leaves the peak it started on has found none.
+        strayed = abs(values["shift"]) > 0.7 and scene.lit.bin_width(0.0) < 1
+        if strayed or lower > max(gap + 0.5, 0.02 * count):
             flags.append(_flags.LOWER_PEAK)
         if scene.lit.overflow and scene.lit.edges[-1] < fit.peak:
             flags.append(_flags.SHORT_RANGE)
@@ -134,6 +136,8 @@ def pedestal_fit(report: FitReport, fit: Fit) -> list[Flag]:
         return [_flags.NOT_CONVERGED]
     p_value = report.p_value or 0.0
     matters = fit.solution.misfit > fit.errors.total / 2 or p_value < _GROSS
+    # In bright light and without a dark run, a misfit may mean the wrong peak.
+    matters |= fit.solution.model.noise.run is None and fit.mu > 2
     return [_flags.poor_fit(p_value)] if p_value < _RARE and matters else []
 
 

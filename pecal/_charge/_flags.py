@@ -37,8 +37,8 @@ NO_PEDESTAL_SEEN = Flag(
 LOWER_PEAK = Flag(
     code="no_pedestal",
     severity="doubtful",
-    message="Some triggers lie one photoelectron below the peak taken as the pedestal, so mu may "
-    "be much higher. Lower the light, or send a dark run.",
+    message="Some triggers lie well below the peak taken as the pedestal, so mu may be much "
+    "higher. Lower the light, or send a dark run.",
 )
 DARK_UNUSABLE = Flag(
     code="dark_unusable",

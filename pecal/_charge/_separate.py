@@ -87,9 +87,14 @@ def shared_priors(scene: Scene, mu: float) -> dict[str, Parameter]:
 
 
 def separate(scene: Scene) -> Fit:
-    rough_mu, size = first_guess(scene)
+    rough_mu, size, spread = first_guess(scene)
     size = min(max(size, _SMALLEST_SIZE), _LARGEST_SIZE)
-    solution = _solve(scene, size, {"mu": rough_mu})
+    width = math.sqrt(max(spread**2 - 1, 0)) / size
+    start = {"mu": rough_mu}
+    if width < 0.15 and size > 8:
+        # Starting as a SiPM saves steps.
+        start |= {"width": math.log(max(width, 0.05)), "growing": 0.0}
+    solution = _solve(scene, size, start)
     if abs(off := solution.values["mean"]) > 0.25:
         better = max(size * math.exp(off), _SMALLEST_SIZE)
         start = {**solution.values, "mean": off + math.log(size / better)}

@@ -30,6 +30,14 @@ class Excess(NamedTuple):
         return (self.above * (1 - self.above / self.triggers) + self.below) / self.triggers**2
 
 
+class Guess(NamedTuple):
+    mu: float
+    # The charge below which just over half of the single photoelectrons lie.
+    size: float
+    # Of their peak, the noise included.
+    spread: float
+
+
 def excess(run: Run, centre: float, cut: float) -> Excess:
     cut = max(cut, run.bin_width(centre))
     low, high = run.below([centre - cut, centre + cut]).tolist()
@@ -56,16 +64,16 @@ def tails(scene: Scene) -> tuple[Excess, Excess | None]:
     return lit, excess(scene.dark, 0.0, _PULSE_CUT) if scene.dark else None
 
 
-def first_guess(scene: Scene) -> tuple[float, float]:
-    """mu, and the charge below which just over half of the single photoelectrons lie."""
+def first_guess(scene: Scene) -> Guess:
     run, mu = scene.lit, scene.rough_mu
     if mu < 0.3:
         # The pedestal's count is then mostly chance and drift, and the tail says more.
         lit, dark = tails(scene)
         of_tail = lit.share - (dark.share if dark else 0.0)
         if of_tail > 0 and mu < 2.5 * of_tail + 0.03 + 0.12 * abs(centre_shift(scene)):
-            size = run.quantile(run.triggers * (1 - 0.48 * lit.share * (1 + lit.share / 2)))
-            return 1.1 * of_tail, float(size)
+            above = np.array([0.7, 0.48, 0.5]) * lit.share * (1 + lit.share / 2)
+            start, size, stop = run.quantile(run.triggers * (1 - above)).tolist()
+            return Guess(1.1 * of_tail, size, 2 * (stop - start))
     mu = max(mu, 1 / run.triggers)
     empty = float(scene.noise.share_below(np.array(4.0)))
     total = mu - math.log(max(empty, 0.05))
@@ -74,7 +82,7 @@ def first_guess(scene: Scene) -> tuple[float, float]:
     start, lower, stop, size = run.quantile(run.triggers * math.exp(-total) * (1 + singles))
     # Cross-talk can leave a SiPM's first peak, which is narrow, with less than half.
     is_first_peak = lower > 4 and stop - start < 0.25 * lower and size > 1.4 * lower
-    return mu, float(stop if is_first_peak else size)
+    return Guess(mu, float(stop if is_first_peak else size), float(stop - start) / 0.7)
 
 
 def has_lower_triggers(scene: Scene, shift: float = 0.0, width: float = 1.0) -> bool:
