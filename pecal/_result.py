@@ -75,7 +75,7 @@ class Response(Reply):
 
 
 class FitReport(Reply):
-    model: str
+    model: str = Field(description="pedestal; or for the fit of all peaks dynode, mcp or sipm.")
     converged: bool
     chi2: float | None = None
     ndf: int | None = None

@@ -19,14 +19,13 @@ from pecal._request import Method
 from pecal._result import Flag, Noise
 from pecal._spectra import ChargeSpectrum
 
-_FEWEST_IN_PEDESTAL, _FEWEST_DARK = 2.5, 20
+_FEWEST_IN_PEDESTAL, _FEWEST_DARK, _FEWEST_ALONE = 2.5, 20, 50
 # From here on the light itself may be why the pedestal is hard to see.
 _BRIGHT = 3.0
 # The share of the pulses that pass the cut, and its error, where too few show their shape.
 _ASSUMED_EFFICIENCY, _EFFICIENCY_ERROR = 0.85, 0.15
 # Curves are stored with every point, so they have as few samples as draw them well.
-_WINDOW_SAMPLES = 16
-_WHOLE_SAMPLES = (40, 90)
+_SAMPLES = {"pedestal": 16, "dynode": 40, "mcp": 40, "sipm": 90}
 
 
 # A wild trial step of a fit may overflow. It is then rejected, and a fit that ends so is refused.
@@ -50,6 +49,8 @@ def analyse(
     setup = Setup(used, lit_run.triggers, dark_run.triggers if dark_run else None, known_noise)
     if dark_run and dark_run.inside < max(0.2 * dark_run.triggers, _FEWEST_DARK):
         return setup.without_mu([_flags.DARK_UNUSABLE], "not_the_problem")
+    if not dark_run and lit_run.triggers < _FEWEST_ALONE:
+        return setup.without_mu([_flags.TOO_FEW], "not_the_problem")
     if not dark_run and not lit_run.inside:
         return setup.without_mu([_flags.EMPTY_RANGE, _flags.NO_PEDESTAL_SEEN], "too_bright")
     finding = _Analysis(scene_of(lit_run, dark_run, sign), setup, signal).finding()
@@ -98,9 +99,8 @@ class _Analysis:
         """Too few pulses to fit, so they are counted."""
         scene = self.scene
         lit, dark = _survey.tails(scene)
-        lam = _dark_pulses(dark, _ASSUMED_EFFICIENCY)
-        total = _dark_pulses(lit, _ASSUMED_EFFICIENCY)
-        assert total is not None
+        lam = _mean_pulses(dark, _ASSUMED_EFFICIENCY) if dark else None
+        total = _mean_pulses(lit, _ASSUMED_EFFICIENCY)
         raw = total.lambda_ - (lam.lambda_ if lam else 0.0)
         errors = Errors(total.sigma, lam.sigma if lam else 0.0, 0.0)
         shift = _survey.centre_shift(scene)
@@ -166,15 +166,14 @@ class _Analysis:
                 return self._refused([*flags, _flags.NO_FIT], light)
             report = _checks.fit_report(whole, kind)
             flags += _checks.whole_fit(report, tension, fit.mu)
-            fit, samples = whole, _WHOLE_SAMPLES[kind == "sipm"]
-            setup = replace(setup, silicon=kind == "sipm")
+            fit, setup = whole, replace(setup, silicon=kind == "sipm")
         else:
-            report, samples = _checks.fit_report(fit, "pedestal"), _WINDOW_SAMPLES
+            report = _checks.fit_report(fit, "pedestal")
             flags += _checks.pedestal_fit(report, fit)
         pedestal, pulses = (fit.centre, fit.width), _response.pulses_of(fit, moments)
         fields = {
             "response": _response.response_of(scene, self.options, pedestal, pulses),
-            "curves": _response.curves_of(scene, fit.solution, samples),
+            "curves": _response.curves_of(scene, fit.solution, _SAMPLES[report.model]),
         }
         if setup.method != "all_peaks":
             measured = Measured(fit.mu, fit.errors, math.hypot(fit.sigma_syst, lost), noise)
@@ -190,12 +189,10 @@ class _Analysis:
             return None
         cut = max(3.0, 0.4 * fit.peak)
         passing = solution.model.share_passing(solution.prediction, cut + fit.values["shift"])
-        return _dark_pulses(_survey.excess(dark, 0.0, cut), min(max(passing, 0.2), 1.0))
+        return _mean_pulses(_survey.excess(dark, 0.0, cut), min(max(passing, 0.2), 1.0))
 
 
-def _dark_pulses(excess: _survey.Excess | None, efficiency: float) -> Noise | None:
-    if excess is None:
-        return None
+def _mean_pulses(excess: _survey.Excess, efficiency: float) -> Noise:
     empty = max(1 - max(excess.share, 0), 0.5 / excess.triggers)
     sigma = max(math.sqrt(excess.variance), 1 / excess.triggers) / empty / efficiency
     return Noise(lambda_=abs(math.log(empty)) / efficiency, sigma=sigma, covariance=-(sigma**2))

@@ -33,6 +33,9 @@ def resolution(scene: Scene, fit: Fit) -> list[Flag]:
     if fit.peak < _ENOUGH_BINS * bin_width and bin_width > 1.5:
         hopeless = fit.peak < _FEWEST_BINS * bin_width
         return [_flags.coarse_bins("unusable" if hopeless else "doubtful")]
+    if bin_width > 1.5 and fit.solution.goodness()[1] < 2:
+        # So few bins would fit anything.
+        return [_flags.coarse_bins("doubtful")]
     widths = fit.peak / fit.width
     if widths < _HOPELESS:
         return [_flags.unresolved("unusable")]
@@ -61,6 +64,15 @@ def drift(scene: Scene, shift: float, sigma: float, peak: float, mu: float) -> l
     return [_flags.drift(distance, "doubtful" if suspect else "note")]
 
 
+def _is_floored(run: Run, peak: float) -> bool:
+    """Whether many charges share the lowest value, with the noise's other half right above it."""
+    if run.binned:
+        return False
+    at_floor = float(run.cumulative[1])
+    above = float(run.below(run.edges[0] + peak / 4)) - at_floor
+    return at_floor > 10 and above > 0.3 * at_floor
+
+
 def pedestal(scene: Scene, fit: Fit) -> list[Flag]:
     solution, values = fit.solution, fit.values
     seen = float(scene.lit.below(fit.centre + 2 * max(fit.width, 1))) / scene.pedestal_count[1]
@@ -79,6 +91,8 @@ def pedestal(scene: Scene, fit: Fit) -> list[Flag]:
         strayed = abs(values["shift"]) > 0.7 and scene.lit.bin_width(0.0) < 1
         if strayed or lower > max(gap + 0.5, 0.02 * count):
             flags.append(_flags.LOWER_PEAK)
+        if _is_floored(scene.lit, fit.peak):
+            flags.append(_flags.FLOORED)
         if scene.lit.overflow and scene.lit.edges[-1] < fit.peak:
             flags.append(_flags.SHORT_RANGE)
         elif not _shows_valley(scene, fit):

@@ -22,6 +22,12 @@ SHORT_RANGE = Flag(
     message="The histogram ends before the first photoelectron's peak, so nothing shows that its "
     "lowest peak is the pedestal. Extend the range, or send a dark run.",
 )
+FLOORED = Flag(
+    code="clipped",
+    severity="doubtful",
+    message="The pedestal is clipped: many triggers share the lowest charge. Move the baseline so "
+    "that all of the noise is recorded, or send a dark run.",
+)
 TOO_BRIGHT = Flag(
     code="no_pedestal",
     severity="unusable",
@@ -84,7 +90,7 @@ MAY_BE_DARK = Flag(
 TOO_FEW = Flag(
     code="few_events",
     severity="unusable",
-    message="Too few triggers lie in the pedestal for any estimate. Take more triggers.",
+    message="There are too few triggers to find and measure the pedestal. Take more triggers.",
 )
 NO_VALLEY = Flag(
     code="no_dark_run",

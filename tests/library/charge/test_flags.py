@@ -160,3 +160,16 @@ def test_a_poor_fit_is_never_good(rng):
 
 def test_a_handful_in_the_pedestal_is_doubted(rng):
     assert severities(estimate(*pair(rng, 3.8, triggers=250)))["few_events"] == "doubtful"
+
+
+def test_a_pedestal_clipped_at_zero_needs_a_dark_run(rng):
+    lit, dark = (np.maximum(run, 0) for run in pair(rng, 1.6, DETECTORS["low-gain"]))
+
+    assert estimate(lit).quality != "good"
+    assert estimate(lit, dark).mu == pytest.approx(1.6, abs=0.1)
+
+
+def test_a_few_triggers_alone_get_no_advice(rng):
+    result = estimate(TUBE.charges(20, 10, rng))
+
+    assert (severities(result), result.advice.action) == ({"few_events": "unusable"}, None)
