@@ -5,7 +5,7 @@ import json
 import statistics
 import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -159,8 +159,13 @@ def renamed(points: list[Json], serial: str) -> list[Json]:
     return [point | {"pmt": serial, "id": uuid.uuid4().hex} for point in points]
 
 
-def median_ms(seconds: list[float]) -> float:
+def median_ms(seconds: Sequence[float]) -> float:
     return 1000 * statistics.median(seconds)
+
+
+def medians_ms(rounds: Sequence[Sequence[float]]) -> list[float]:
+    """For each of the things that were timed in turns."""
+    return [median_ms(times) for times in zip(*rounds, strict=True)]
 
 
 def memory_mb(server: Server, *, peak: bool) -> float:

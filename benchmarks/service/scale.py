@@ -4,11 +4,20 @@ import random
 import shutil
 import time
 from argparse import Namespace
+from collections import Counter
 from collections.abc import Callable
 from datetime import timedelta
 
 from benchmarks.service import fill
-from benchmarks.service.rig import POINTS, Caller, Rig, median_ms, memory_mb, simulated_scan
+from benchmarks.service.rig import (
+    POINTS,
+    Caller,
+    Rig,
+    median_ms,
+    medians_ms,
+    memory_mb,
+    simulated_scan,
+)
 
 _ROUNDS = 100
 _BYTES_PER_TUBE = 400_000
@@ -20,7 +29,7 @@ def _works() -> dict[str, Work]:
     """Each takes a server and the number of its tubes. Tubes are drawn from all of them."""
     draw = random.Random(1)
     _, points = simulated_scan("new", 0)
-    sent = {fill.TUBES: 0}
+    sent: Counter[int] = Counter()
 
     def get(path: str) -> Work:
         def timed(caller: Caller, tubes: int) -> float:
@@ -31,7 +40,7 @@ def _works() -> dict[str, Work]:
         return timed
 
     def post(caller: Caller, tubes: int) -> float:
-        sent[tubes] = sent.get(tubes, 0) + 1
+        sent[tubes] += 1
         return caller.post(points[sent[tubes]])
 
     return {
@@ -55,7 +64,7 @@ def _works() -> dict[str, Work]:
 def _compare(rig: Rig, small: Caller, large: Caller, tubes: int) -> None:
     for name, work in _works().items():
         pairs = [(work(small, fill.TUBES), work(large, tubes)) for _ in range(_ROUNDS)]
-        few, many = (median_ms(list(times)) for times in zip(*pairs, strict=True))
+        few, many = medians_ms(pairs)
         figure = f"{many:.1f} ms against {few:.1f} ms: {many / few:.2f} x"
         rig.report(f"{name}, {tubes} tubes against {fill.TUBES}", figure, "2 x", many <= 2 * few)
 
@@ -83,18 +92,14 @@ def _export(rig: Rig, large: Caller, tubes: int) -> None:
     rig.report(f"CSV of {rows} rows", figure, "300 MB", peak < 300)
 
 
-def measure(rig: Rig, small_url: str, large_url: str, tubes: int) -> None:
-    with rig.pecal(small_url) as small, rig.pecal(large_url) as large:
-        _compare(rig, small, large, tubes)
-        _summary(rig, large, tubes)
-        _export(rig, large, tubes)
-
-
 def run(rig: Rig, options: Namespace) -> None:
     tubes = max(2, options.tubes // fill.TUBES) * fill.TUBES
     if shutil.disk_usage(rig.folder).free < 2 * _BYTES_PER_TUBE * tubes:
         raise SystemExit(f"{tubes} tubes need {2 * _BYTES_PER_TUBE * tubes / 1e9:.0f} GB free")
-    small = fill.store_fortnight(rig)
-    large = rig.copy_database(small)
-    fill.multiply(large, tubes)
-    measure(rig, small, large, tubes)
+    small_url = fill.store_fortnight(rig)
+    large_url = rig.copy_database(small_url)
+    fill.multiply(large_url, tubes)
+    with rig.pecal(small_url) as small, rig.pecal(large_url) as large:
+        _compare(rig, small, large, tubes)
+        _summary(rig, large, tubes)
+        _export(rig, large, tubes)

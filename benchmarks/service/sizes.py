@@ -1,14 +1,24 @@
-"""Time and memory of one request at the usual size and at ten times that."""
+"""Time and memory of one request at ten times the usual size, and what the largest cost others."""
 
 import json
 import uuid
 from argparse import Namespace
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
 
-from benchmarks.service.rig import Caller, Rig, median_ms, memory_mb, renamed, simulated_scan
+from benchmarks.service.rig import (
+    Caller,
+    Rig,
+    median_ms,
+    medians_ms,
+    memory_mb,
+    renamed,
+    simulated_scan,
+)
 from pecal.simulate import Station
 
 _REPEATS = 5
@@ -75,7 +85,33 @@ def _growth_mb(pecal: Caller, request: Request) -> float:
     return memory_mb(pecal.server, peak=True) - before
 
 
+def _beside_heavy_work(rig: Rig) -> None:
+    _, points = simulated_scan("fits", 0, "histogram")
+    fits = json.dumps({"measurements": [point | {"method": "fit"} for point in points]}).encode()
+    works = [[("POST", "/v1/measurements/batch", fits)], [_charge_list(75)] * 3]
+    _, counts = simulated_scan("counts", 0)
+    with rig.pecal() as pecal, ThreadPoolExecutor() as stations:
+
+        def send(requests: list[Request]) -> None:
+            with closing(Caller(pecal.server, pecal.key)) as caller:
+                for request in requests:
+                    caller.time(*request)
+
+        heavy, times = [stations.submit(send, work) for work in works], []
+        while not all(work.done() for work in heavy):
+            point = renamed(counts[:1], uuid.uuid4().hex)[0]
+            times.append((pecal.post(point), pecal.time("GET", "/healthz")))
+        for work in heavy:
+            work.result()
+        peak = memory_mb(pecal.server, peak=True)
+    for name, seconds in zip(("counts", "`/healthz`"), zip(*times, strict=True), strict=True):
+        figure = f"median {median_ms(seconds):.0f} ms, longest {1000 * max(seconds):.0f} ms"
+        rig.report(f"{name} beside 168 fits and three 30 MB bodies", figure)
+    rig.report("the worker's memory meanwhile", f"{peak:.0f} MB at most")
+
+
 def run(rig: Rig, options: Namespace) -> None:
+    _beside_heavy_work(rig)
     url = rig.new_database()
     for name, request in _REQUESTS.items():
         # A new server, which holds no freed memory from the last kind.
@@ -84,7 +120,7 @@ def run(rig: Rig, options: Namespace) -> None:
             growth = _growth_mb(pecal, request(10))
             pairs = [[pecal.time(*request(times)) for times in (1, 10)] for _ in range(_REPEATS)]
             pecal.require_estimates()
-        usual, tenfold = (median_ms(list(times)) for times in zip(*pairs, strict=True))
+        usual, tenfold = medians_ms(pairs)
         figure = (
             f"{tenfold:.0f} ms against {usual:.0f} ms: {tenfold / usual:.1f} x, {growth:+.0f} MB"
         )

@@ -5,11 +5,13 @@ import shutil
 import subprocess
 import tempfile
 from pathlib import Path
+from threading import Event
 
 import numpy as np
 import psycopg
 import pytest
 
+from pecal_service._http import monitoring
 from pecal_service._storage import engines
 from pecal_service._storage.database import Database
 from tests.operations.helpers import at_once, results
@@ -116,6 +118,14 @@ def test_a_writer_that_never_finishes(open_api, database_url, monkeypatch):
         assert_unavailable(api.post("/v1/measurements", json=measurement()))
         assert results(api) == []
     post(api)
+
+
+def test_the_health_check_does_not_hang_with_the_database(api, monkeypatch):
+    thawed = Event()
+    monkeypatch.setattr(monitoring, "_PATIENCE_SECONDS", 0.05)
+    monkeypatch.setattr(Database, "check", lambda database: thawed.wait(60))
+    assert_unavailable(api.get("/healthz"))
+    thawed.set()
 
 
 def test_postgresql_turned_read_only(postgres):

@@ -87,6 +87,7 @@ def _apply(campaign: Campaign, calibration: RowMapping) -> None:
         affected = connection.execute(query).all()
     # One scan at a time, so that a calibration reaching years back does not stall the stations.
     for serial, name in affected:
+        campaign.database.give_way()
         with campaign.database.write(calibration["key_id"]) as transaction:
             tube, scan = scans.require(transaction.connection, serial, name)
             rows = point_rows.load_rows(transaction.connection, scan)

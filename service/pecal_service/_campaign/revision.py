@@ -162,4 +162,5 @@ def recompute(campaign: Campaign, serial: str, name: str, *, verdict_only: bool)
         scans.settle(transaction, campaign.config, tube, scan)
         return changes
 
+    campaign.database.give_way()
     return plan_and_write(campaign, plan, write, key_id=None)

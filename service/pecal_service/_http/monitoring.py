@@ -8,9 +8,12 @@ from fastapi.responses import PlainTextResponse
 from prometheus_client import CONTENT_TYPE_LATEST
 
 from pecal._result import Reply
+from pecal_service._errors import UnavailableError
 from pecal_service._http import metrics
 from pecal_service._http.routing import Call, router_for
 from pecal_service._roles import Role
+
+_PATIENCE_SECONDS = 10
 
 public = router_for(None, "monitoring")
 router = router_for(Role.READER, "monitoring")
@@ -25,8 +28,11 @@ async def health(call: Call, request: Request) -> Health:
     """Whether the database answers. It needs no key."""
     # In threads of its own, so that busy stations cannot make the service look dead.
     threads = request.app.state.health_threads
-    await anyio.to_thread.run_sync(call.campaign.database.check, limiter=threads)
-    return Health()
+    with anyio.move_on_after(_PATIENCE_SECONDS):
+        check = call.campaign.database.check
+        await anyio.to_thread.run_sync(check, abandon_on_cancel=True, limiter=threads)
+        return Health()
+    raise UnavailableError(f"the database gave no answer in {_PATIENCE_SECONDS} s")
 
 
 @router.get("/metrics", response_class=PlainTextResponse)

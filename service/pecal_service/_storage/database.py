@@ -15,6 +15,8 @@ from pecal_service._storage import engines, schema
 from pecal_service._storage.statements import Prepared, driver_connection
 from pecal_service._storage.tables import campaign
 
+_GAP_SECONDS = 0.005
+
 _COUNTER = Prepared(select(campaign.c.counter))
 _LOCK_COUNTER = Prepared(select(campaign.c.counter).with_for_update())
 _SAVE_COUNTER = Prepared(update(campaign))
@@ -121,6 +123,11 @@ class Database:
                 driver.commit()
         finally:
             self._writer.release()
+
+    def give_way(self) -> None:
+        """Call between writes in a loop. Other processes poll for SQLite's lock, and need a gap."""
+        if self.file:
+            time.sleep(_GAP_SECONDS)
 
     def check(self) -> None:
         with self.connect() as connection:
