@@ -80,7 +80,7 @@ def histogram_fields(document: Mapping[str, Any]) -> dict[str, Any]:
         binning, bins = {"edges": axis["edges"]}, len(axis["edges"]) - 1
     else:
         raise InputError("axes[0] must be a regular axis, or a variable one with a list of edges")
-    if type(bins) not in (int, float) or not 1 <= bins <= MAX_BINS or bins % 1:
+    if not isinstance(bins, int | float) or not 1 <= bins <= MAX_BINS or bins % 1:
         raise InputError(f"axes[0] must have from 1 to {MAX_BINS} bins, not {bins!r}")
     underflow, overflow = bool(axis.get("underflow")), bool(axis.get("overflow"))
     values = _dense_values(histogram.get("storage"), int(bins) + underflow + overflow)

@@ -3,9 +3,6 @@ from contextlib import ExitStack
 
 # Small matrices gain nothing from threads, and the tests run in parallel.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-# A developer's own database, server, key and spool must stay out of the tests' reach.
-for name in [name for name in os.environ if name.startswith("PECAL_")]:
-    del os.environ[name]
 
 import pytest
 from hypothesis import settings
@@ -16,6 +13,10 @@ from tests.support.server import Server
 pytest.register_assert_rewrite("tests.support.api")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+# A developer's own database, server, key and spool must stay out of the tests' reach.
+for name in [name for name in os.environ if name.startswith("PECAL_")]:
+    del os.environ[name]
 
 
 @pytest.fixture(scope="session", autouse=True)
