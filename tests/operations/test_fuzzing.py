@@ -6,8 +6,6 @@ import subprocess
 import sys
 from pathlib import Path
 
-from tests.support.api import ok
-
 CHECKS = "not_a_server_error,status_code_conformance,response_schema_conformance"
 
 
@@ -36,4 +34,4 @@ def test_no_request_gives_a_server_error(start_server, database_url, tmp_path):
     assert run.returncode == 0, run.stdout + run.stderr
     assert "Traceback" not in server.log
     assert len(re.findall(r" [24]\d\d ", server.log)) > 100
-    assert ok(server.http.get("/v1/pmts?include_set_aside=true"))["items"]
+    assert "POST /v1/measurements 201" in server.log, "the run never reached the database"

@@ -3,7 +3,6 @@
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from importlib.metadata import version
-from typing import Any
 
 import anyio
 from fastapi import FastAPI
@@ -16,6 +15,7 @@ from pecal_service._http.access import Gate
 from pecal_service._http.bodies import Lanes
 from pecal_service._http.observing import Observer
 from pecal_service._http.problems import answer_with_problems
+from pecal_service._http.reference import complete_reference
 from pecal_service._settings import Settings
 from pecal_service._web import mount_pages
 
@@ -25,19 +25,6 @@ Mean photoelectrons, their errors and LED advice for photomultiplier mass tests.
 Errors are RFC 9457 problem documents. Once an API key has been made, send one as
 `Authorization: Bearer KEY`: any role may estimate and read, `station` may also store, and
 `operator` may do everything."""
-
-
-def _document_keys(app: FastAPI) -> None:
-    """Keys are checked ahead of the framework's dependencies, so it cannot see the scheme."""
-    plain = app.openapi
-
-    def with_keys() -> dict[str, Any]:
-        document = plain()
-        document["components"]["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
-        document["security"] = [{"key": []}, {}]
-        return document
-
-    app.openapi = with_keys  # type: ignore[method-assign]
 
 
 def create_app(campaign: Campaign, settings: Settings) -> FastAPI:
@@ -72,7 +59,7 @@ def create_app(campaign: Campaign, settings: Settings) -> FastAPI:
         app.include_router(router)
     mount_pages(app)
     answer_with_problems(app)
-    _document_keys(app)
+    complete_reference(app)
     if settings.cors_origins:
         app.add_middleware(
             CORSMiddleware,
