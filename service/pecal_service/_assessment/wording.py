@@ -35,18 +35,19 @@ QUANTITIES = {
     "gain": Quantity("Gain", "charge spectra that state their unit"),
     "peak_to_valley": Quantity("Peak-to-valley ratio", "charge spectra that show a valley"),
 }
+_RING_MU = Quantity("mu", "one light level")
 
 
 def show_figure(field: str, figure: Figure) -> str:
     """Value and error, both to the second digit of the error."""
-    quantity = QUANTITIES[field]
+    quantity = _RING_MU if field == "mu" else QUANTITIES[field]
     value, sigma, unit = figure.value / quantity.per_unit, figure.sigma / quantity.per_unit, ""
     if abs(value) >= _LARGEST_WRITTEN_OUT:
         power = math.floor(math.log10(abs(value)))
         value, sigma, unit = value / 10**power, sigma / 10**power, f"e+{power:02}"
     if not sigma or (decimals := error_decimals(sigma)) > MOST_DECIMALS:
         return f"{quantity.show(figure.value)} ± {quantity.show(figure.sigma)}"
-    return " ± ".join(f"{part:.{decimals}f}{unit}{quantity.unit}" for part in (value, sigma))
+    return " ± ".join(f"{part:z.{decimals}f}{unit}{quantity.unit}" for part in (value, sigma))
 
 
 def point_ranges(points: Sequence[int]) -> str:

@@ -15,7 +15,6 @@ from pecal_service._cli._terminal import say
 if TYPE_CHECKING:
     import httpx
 
-    from pecal_service._assessment.models import Figure
     from pecal_service._campaign.status import ScanOutline, TubeView
 
 _TIMEOUT_S = 30.0
@@ -77,9 +76,6 @@ def _ask(serial: str, url: str, key: str | None) -> "httpx.Response":
 def _figure_lines(scan: "ScanOutline") -> list[str]:
     from pecal_service._assessment.wording import QUANTITIES, show_figure
 
-    def mu(figure: "Figure | None") -> str:
-        return f"{figure.value:.3f} ± {figure.sigma:.3f}" if figure else "-"
-
     summary = scan.summary
     in_reasons = {check.name.partition("_")[2] for check in scan.verdict.checks}
     lines = [
@@ -87,11 +83,12 @@ def _figure_lines(scan: "ScanOutline") -> list[str]:
         for field, quantity in QUANTITIES.items()
         if field not in in_reasons and (figure := getattr(summary, field))
     ]
-    lines += ["", f"  {'ring':>4}  {'zenith':>6}  {'points':>6}  {'mu':<15}  PDE"]
+    lines += ["", f"  {'ring':>4}  {'zenith':>6}  {'points':>6}  {'mu':<20}  PDE"]
     for ring in summary.rings:
         zenith = "-" if ring.zenith_deg is None else f"{ring.zenith_deg:g}°"
+        mu = show_figure("mu", ring.mu) if ring.mu else "-"
         pde = show_figure("pde", ring.pde) if ring.pde else "-"
-        lines.append(f"  {ring.ring:>4}  {zenith:>6}  {ring.points:>6}  {mu(ring.mu):<15}  {pde}")
+        lines.append(f"  {ring.ring:>4}  {zenith:>6}  {ring.points:>6}  {mu:<20}  {pde}")
     return lines
 
 

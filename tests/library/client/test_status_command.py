@@ -20,6 +20,7 @@ def bench(tmp_path_factory):
                 for point in range(points):
                     counts = {"triggers": 10000, "pedestal": 2019}
                     client.submit(serial, "s", point, counts, led={"photons": 8})
+            client.submit("faint", "s", 0, {"triggers": 10**6, "pedestal": 999_900})
         note = {"text": "cracked\x1b[2J\x9b\u202e\nPASSED"}
         server.http.post("/v1/pmts/unfinished/notes", json=note).raise_for_status()
         server.key = server.create_key("reader", "reader")
@@ -42,6 +43,11 @@ def test_the_verdict_comes_first_then_its_reasons_and_the_rings(status):
     assert (out.count("Mean PDE"), out.count("Non-uniformity")) == (1, 1)
     assert "3 of 3 points, failed" in out
     assert rest[-1].split()[:6] == ["0", "20°", "3", "1.600", "±", "0.011"]
+
+
+def test_a_faint_ring_shows_the_digits_of_its_error(status):
+    # 100 pulses in a million triggers: 1e-4, known to a tenth.
+    assert "0.000100 ± 0.000010" in status("faint")[1]
 
 
 def test_an_unfinished_tube_shows_its_missing_points_and_its_notes_as_text(status):
