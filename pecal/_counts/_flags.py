@@ -93,6 +93,7 @@ PEAK_TOO_FULL = Flag(
     message="The peak holds more triggers than any Poisson mean allows. Check the peak's number "
     "and its borders.",
 )
+PEAK_FAR_TOO_FULL = Flag(code="not_poisson", severity="unusable", message=PEAK_TOO_FULL.message)
 
 
 def few_events(count: int, where: str) -> Flag:

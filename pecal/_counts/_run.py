@@ -10,11 +10,13 @@ from pecal._spectra import AllPeaks, CountSpectrum, PeakCount, PedestalCount
 from pecal.stats._all_peaks import poisson_p_value
 from pecal.stats._distributions import lowest_share
 from pecal.stats._peak import largest_share, near_turning_point
-from pecal.stats._types import Branch
+from pecal.stats._types import NO_MEAN, Branch
 
 # Below this the second-order bias correction is no longer good to a few hundredths of sigma.
 _FEW_EVENTS = 10
 _MISFIT_P_VALUE = 1e-3
+# Chance would not do this once in a whole campaign.
+_IMPOSSIBLE_P_VALUE = 1e-9
 
 
 class Run(NamedTuple):
@@ -64,6 +66,8 @@ def from_all_peaks(spectrum: AllPeaks) -> Run:
 
 def from_peak(spectrum: PeakCount, branch: Branch) -> Run:
     triggers, peak, count = spectrum.triggers, spectrum.peak, spectrum.count
+    if count and lowest_share(count, triggers, _IMPOSSIBLE_P_VALUE) > largest_share(peak):
+        return Run(NO_MEAN, stats.Limits(0.0, math.inf), (_flags.PEAK_FAR_TOO_FULL,))
     mean = stats.peak_estimate(triggers, peak, count, branch=branch)
     flags: tuple[Flag, ...] = ()
     if math.isnan(mean.mu):

@@ -237,7 +237,25 @@ def test_a_dark_peak_is_doubtful_while_the_lit_run_allows_both_its_branches():
 def test_a_peak_at_and_above_its_largest_share():
     at_top = estimate({"triggers": 10000, "peak": 3, "count": 2260})
     assert (at_top.mu, codes(at_top)) == (3, {"near_turning_point"})
-    assert "not_poisson" in codes(estimate({"triggers": 10000, "peak": 3, "count": 3000}))
+    # Peak 3 expects 2240 +- 42 at most, so chance can still give this.
+    above = estimate({"triggers": 10000, "peak": 3, "count": 2400})
+    assert (above.mu, above.quality) == (3, "doubtful")
+    assert "not_poisson" in codes(above)
+
+
+@pytest.mark.parametrize(
+    ("signal", "dark"),
+    [
+        ({"triggers": 10000, "peak": 3, "count": 3000}, None),
+        ({"triggers": 10000, "peak": 3, "count": 3000, "branch": "low"}, pedestal(9900)),
+        ({"triggers": 10000, "peak": 1, "count": 10000}, None),
+        (pedestal(2019), {"triggers": 10000, "peak": 1, "count": 9900}),
+    ],
+)
+def test_a_peak_that_no_mean_could_fill_gives_no_mu(signal, dark):
+    result = estimate(signal, dark, led={"setting": 3000})
+    assert (result.mu, result.interval, result.advice.action) == (None, None, None)
+    assert (result.quality, codes(result)) == ("unusable", {"not_poisson"})
 
 
 def test_an_empty_peak_gives_a_limit_on_a_known_branch():
