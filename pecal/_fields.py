@@ -5,7 +5,7 @@ import itertools
 import math
 import re
 from collections.abc import Iterable, Mapping
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar, NamedTuple
 
 import numpy as np
 from pydantic import (
@@ -16,6 +16,7 @@ from pydantic import (
     Field,
     TypeAdapter,
     ValidationError,
+    model_validator,
 )
 
 from pecal._errors import InputError
@@ -33,17 +34,30 @@ _ECHO_LENGTH = 60
 
 _UNSTORABLE = re.compile(r"[\x00\ud800-\udfff]")
 _UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
-_input_field_names: set[str] = set()
+
+
+class _Unknown(NamedTuple):
+    """Stands for the value of an unknown field, so that its error can offer the right names."""
+
+    known: frozenset[str]
 
 
 class InputModel(BaseModel):
     """What a user sends: immutable, finite, and with no unknown fields."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+    _names: ClassVar[frozenset[str]] = frozenset()
 
     @classmethod
     def __pydantic_init_subclass__(cls, **kwargs: Any) -> None:
-        _input_field_names.update(cls.model_fields)
+        cls._names = frozenset(field.alias or name for name, field in cls.model_fields.items())
+
+    @model_validator(mode="before")
+    @classmethod
+    def _mark_unknown(cls, given: Any) -> Any:
+        if not isinstance(given, dict) or given.keys() <= cls._names:
+            return given
+        return given | dict.fromkeys(given.keys() - cls._names, _Unknown(cls._names))
 
 
 def _plain(value: Any) -> Any:
@@ -164,9 +178,9 @@ def _field_path(location: Iterable[int | str]) -> str:
 
 def _cause(error: Mapping[str, Any]) -> str:
     if error["type"] == "extra_forbidden":
-        close = difflib.get_close_matches(_shorten(str(error["loc"][-1])), _input_field_names, 2)
-        others = [name for name in close if name != error["loc"][-1]]
-        return "unknown field" + (f" (did you mean {others[0]!r}?)" if others else "")
+        known = error["input"].known if isinstance(error["input"], _Unknown) else ()
+        close = difflib.get_close_matches(_shorten(str(error["loc"][-1])), known, 1)
+        return "unknown field" + (f" (did you mean {close[0]!r}?)" if close else "")
     if error["type"] == "missing":
         return "is required"
     message = str(error["msg"]).removeprefix("Value error, ").replace("Input should", "must")

@@ -82,6 +82,13 @@ def test_bad_input_is_named_and_nothing_is_stored(empty, change, named):
     assert ok(empty.get("/v1/pmts", params={"changed_since": 0}))["items"] == []
 
 
+def test_only_a_field_that_belongs_there_is_suggested(empty):
+    """`station` and `setting` are fields too, but not of a spectrum."""
+    for misplaced in ("staton", "seting", "dark"):
+        sent = empty.post("/v1/estimate", json={"signal": COUNTS | {misplaced: 1}})
+        assert refused(sent) == f"signal.{misplaced}: unknown field"
+
+
 @pytest.mark.parametrize(
     ("body", "status", "named"),
     [
@@ -101,6 +108,7 @@ def test_a_body_that_is_no_request(empty, body, status, named):
     [
         ("/v1/optimum?lambda=-1", 422, "lambda"),
         ("/v1/optimum?lambda=nan", 422, "lambda"),
+        ("/v1/optimum?lamda=1", 422, "did you mean 'lambda'?"),
         ("/v1/pmts?status=good", 422, "status"),
         ("/v1/pmts?staton=a", 422, "did you mean 'station'?"),
         ("/v1/pmts?limit=0", 422, "limit"),
