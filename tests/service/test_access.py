@@ -21,6 +21,7 @@ def test_every_route_needs_its_role(api):
     headers = {role: new_key(api, role) for role in ROLES}
     paths = ok(api.get("/openapi.json"))["paths"]
     assert ok(api.get("/healthz")) == {"status": "ok"}
+    assert api.head("/healthz").status_code == 200
     del paths["/healthz"]
     for path, methods in paths.items():
         for method, operation in methods.items():

@@ -1,10 +1,12 @@
 """The `pecal` command. Each module imports the server only inside the commands that need it."""
 
 import sys
+from importlib.metadata import version
+from typing import Annotated
 
 import typer
 
-from pecal import PecalError
+from pecal import ANALYSIS_VERSION, PecalError
 from pecal._printable import plain
 from pecal_service._cli import (
     backup,
@@ -39,6 +41,21 @@ app.command()(recompute.recompute)
 app.command()(backup.backup)
 app.command()(move.move)
 app.add_typer(keys.app, name="keys")
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"pecal {version('pecal')}, analysis version {ANALYSIS_VERSION}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    _version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    pass
 
 
 def main() -> None:

@@ -23,6 +23,7 @@ class Health(Reply):
     status: Literal["ok"] = "ok"
 
 
+@public.head("/healthz", include_in_schema=False)
 @public.get("/healthz", openapi_extra={"security": []})
 async def health(call: Call, request: Request) -> Health:
     """Whether the database answers. It needs no key."""
