@@ -2,7 +2,7 @@
 
 import itertools
 import string
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 
@@ -110,13 +110,6 @@ CAMPAIGN = (
     PlannedScan("SIM-D010", "dynode", "passed", 3),
     PlannedScan("SIM-L012", "dynode", "in_progress", 1, spectra=True, points=40),
 )
-
-
-def fill_campaign(client: Client, scans: Iterable[PlannedScan] = CAMPAIGN) -> None:
-    """Send the scans to the client's server, which should be empty and run with CONFIG."""
-    for scan in scans:
-        for _ in send_scan(client, scan):
-            pass
 
 
 def live_scans(client: Client) -> Iterator[None]:

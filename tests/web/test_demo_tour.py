@@ -6,7 +6,7 @@ import pytest
 from playwright.sync_api import expect
 
 from pecal.client import Client
-from pecal.simulate._campaign import CAMPAIGN, CONFIG, fill_campaign, live_scans
+from pecal.simulate._campaign import CAMPAIGN, CONFIG, live_scans, send_scan
 from pecal_service._demo import BANNER
 from tests.support.api import ok
 from tests.support.server import Server
@@ -22,7 +22,8 @@ def demo(tmp_path_factory):
         Server(folder, config=CONFIG, options=["--banner", BANNER]) as server,
         Client(server.url) as server.client,
     ):
-        fill_campaign(server.client, PLANS)
+        for plan in PLANS:
+            list(send_scan(server.client, plan))
         yield server
 
 
