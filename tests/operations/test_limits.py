@@ -131,7 +131,9 @@ def test_json_that_would_swell_when_parsed(server, growth_mib, start, part, stat
 
 
 def test_deep_nesting_in_a_small_body(server):
-    assert "nested" in refused(server.http.post("/v1/estimate", content=b"[" * 50_000))
+    # Well formed, since the depth at which Python's parser gives up depends on its version.
+    deep = '{"signal": {"uhi_schema": 1, "axes": ' + "[" * 50_000 + "]" * 50_000 + "}}"
+    assert "nested" in refused(server.http.post("/v1/estimate", content=deep))
 
 
 def test_many_large_bodies_at_once(server, growth_mib):

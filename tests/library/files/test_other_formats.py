@@ -193,7 +193,7 @@ INVALID = {
     "JSON cut short": (WITH_FLOW["UHI"][:-9], "not valid JSON at line 1"),
     "JSON list with NaN": ("[NaN, 1.5, 2.5]", "item 1 of the list"),
     "JSON key twice": ('{"triggers": 9, "pedestal": 1, "pedestal": 2}', "'pedestal' twice"),
-    "JSON nested": ("[" * 5000, "nested too deeply"),
+    "JSON nested": ('{"uhi_schema": 1, "axes": ' + "[" * 5000 + "]" * 5000 + "}", "nested"),
     "JSON misspelt": ('{"triggers": 9, "pedestl": 1}', "did you mean 'pedestal'"),
     "UHI normalised": (as_uhi(filled() / 4000), "normalised"),
     "Amptek cut short": (AMPTEK[:-30], "no <<END>>"),
