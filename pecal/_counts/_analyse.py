@@ -129,7 +129,7 @@ def _interval(limits: stats.Limits) -> Interval:
 
 def _conclude(setup: _Setup, lit: Run) -> Finding:
     dark = setup.dark
-    if (dark and not dark.has_estimate) or _flags.PEAK_FAR_TOO_FULL in lit.flags:
+    if (dark and not dark.has_estimate) or lit.is_impossible:
         return setup.finding(lit.flags, "not_the_problem")
     net = _net(lit, dark)
     (mu, sigma, raw, bias), limits, flags = net
@@ -167,7 +167,7 @@ def _one_peak(
     if signal.branch or (dark and not dark.has_estimate):
         return _conclude(setup, from_peak(signal, stated))
     lit = {branch: from_peak(signal, branch) for branch in _BRANCHES}
-    if not lit["low"].has_estimate:
+    if lit["low"].is_impossible:
         return _conclude(setup, lit["low"])
     net = {branch: _net(run, dark) for branch, run in lit.items()}
     low, high = net["low"], net["high"]

@@ -72,8 +72,7 @@ def _doubts(run: Run) -> tuple[Flag, ...]:
 
 
 def _of_counts(run: Run, triggers: int, peak: int = 0) -> Dark:
-    saturated = not run.has_estimate and _flags.PEAK_FAR_TOO_FULL not in run.flags
-    flags = (_flags.DARK_SATURATED,) if saturated else _doubts(run)
+    flags = _doubts(run) if run.has_estimate or run.is_impossible else (_flags.DARK_SATURATED,)
     return Dark(run.mean, run.limits, flags, triggers, peak)
 
 

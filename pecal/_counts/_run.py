@@ -28,6 +28,11 @@ class Run(NamedTuple):
     def has_estimate(self) -> bool:
         return not math.isnan(self.mean.mu)
 
+    @property
+    def is_impossible(self) -> bool:
+        """No mean gives these counts, so they set no limit either."""
+        return _flags.PEAK_FAR_TOO_FULL in self.flags
+
 
 def pedestal_of(spectrum: CountSpectrum) -> int | None:
     if isinstance(spectrum, PedestalCount):

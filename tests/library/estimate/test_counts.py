@@ -258,6 +258,11 @@ def test_a_peak_that_no_mean_could_fill_gives_no_mu(signal, dark):
     assert (result.quality, codes(result)) == ("unusable", {"not_poisson"})
 
 
+def test_an_empty_peak_in_a_very_short_run_gives_no_interval():
+    result = estimate({"triggers": 5, "peak": 3, "count": 0})
+    assert (result.mu, result.interval, codes(result)) == (None, None, {"empty_peak"})
+
+
 def test_an_empty_peak_gives_a_limit_on_a_known_branch():
     empty = {"triggers": 10000, "peak": 3, "count": 0}
     assert (estimate(empty).interval, estimate(empty).advice.action) == (None, None)
