@@ -18,7 +18,11 @@ class Quantity(NamedTuple):
     per_unit: float = 1
 
     def show(self, value: float) -> str:
-        return f"{value / self.per_unit:.4g}{self.unit}"
+        return _rounded(value, self.unit, self.per_unit)
+
+
+def _rounded(value: float, unit: str, per_unit: float) -> str:
+    return f"{value / per_unit:.4g}{unit}"
 
 
 def percent(value: float) -> str:
@@ -35,19 +39,22 @@ QUANTITIES = {
     "gain": Quantity("Gain", "charge spectra that state their unit"),
     "peak_to_valley": Quantity("Peak-to-valley ratio", "charge spectra that show a valley"),
 }
-_RING_MU = Quantity("mu", "one light level")
+
+
+def with_error(figure: Figure, unit: str = "", per_unit: float = 1) -> str:
+    """Value and error, both to the second digit of the error."""
+    value, sigma, exponent = figure.value / per_unit, figure.sigma / per_unit, ""
+    if abs(value) >= _LARGEST_WRITTEN_OUT:
+        power = math.floor(math.log10(abs(value)))
+        value, sigma, exponent = value / 10**power, sigma / 10**power, f"e+{power:02}"
+    if not sigma or (decimals := error_decimals(sigma)) > MOST_DECIMALS:
+        return " ± ".join(_rounded(part, unit, per_unit) for part in (figure.value, figure.sigma))
+    return " ± ".join(f"{part:z.{decimals}f}{exponent}{unit}" for part in (value, sigma))
 
 
 def show_figure(field: str, figure: Figure) -> str:
-    """Value and error, both to the second digit of the error."""
-    quantity = _RING_MU if field == "mu" else QUANTITIES[field]
-    value, sigma, unit = figure.value / quantity.per_unit, figure.sigma / quantity.per_unit, ""
-    if abs(value) >= _LARGEST_WRITTEN_OUT:
-        power = math.floor(math.log10(abs(value)))
-        value, sigma, unit = value / 10**power, sigma / 10**power, f"e+{power:02}"
-    if not sigma or (decimals := error_decimals(sigma)) > MOST_DECIMALS:
-        return f"{quantity.show(figure.value)} ± {quantity.show(figure.sigma)}"
-    return " ± ".join(f"{part:z.{decimals}f}{unit}{quantity.unit}" for part in (value, sigma))
+    quantity = QUANTITIES[field]
+    return with_error(figure, quantity.unit, quantity.per_unit)
 
 
 def point_ranges(points: Sequence[int]) -> str:

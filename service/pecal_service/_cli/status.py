@@ -74,7 +74,7 @@ def _ask(serial: str, url: str, key: str | None) -> "httpx.Response":
 
 
 def _figure_lines(scan: "ScanOutline") -> list[str]:
-    from pecal_service._assessment.wording import QUANTITIES, show_figure
+    from pecal_service._assessment.wording import QUANTITIES, show_figure, with_error
 
     summary = scan.summary
     in_reasons = {check.name.partition("_")[2] for check in scan.verdict.checks}
@@ -86,7 +86,7 @@ def _figure_lines(scan: "ScanOutline") -> list[str]:
     lines += ["", f"  {'ring':>4}  {'zenith':>6}  {'points':>6}  {'mu':<20}  PDE"]
     for ring in summary.rings:
         zenith = "-" if ring.zenith_deg is None else f"{ring.zenith_deg:g}°"
-        mu = show_figure("mu", ring.mu) if ring.mu else "-"
+        mu = with_error(ring.mu) if ring.mu else "-"
         pde = show_figure("pde", ring.pde) if ring.pde else "-"
         lines.append(f"  {ring.ring:>4}  {zenith:>6}  {ring.points:>6}  {mu:<20}  {pde}")
     return lines
