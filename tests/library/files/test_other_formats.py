@@ -165,6 +165,18 @@ def workbook():
     return written(openpyxl.Workbook().save)
 
 
+DEEP = '{"uhi_schema": 1, "axes": ' + "[" * 5000 + "]" * 5000 + "}"
+
+
+def refusal_of_depth(text):
+    """The depth at which Python's parser gives up depends on its version."""
+    try:
+        json.loads(text)
+    except RecursionError:
+        return "nested too deeply"
+    return "nested more than the limit of 16 levels"
+
+
 INVALID = {
     "normalised TH1": (root(h=filled() / 4000), "not counts"),
     "TH1 scaled by a whole number": (root(h=filled("Weight", weight=3)), "weighted or scaled"),
@@ -193,7 +205,7 @@ INVALID = {
     "JSON cut short": (WITH_FLOW["UHI"][:-9], "not valid JSON at line 1"),
     "JSON list with NaN": ("[NaN, 1.5, 2.5]", "item 1 of the list"),
     "JSON key twice": ('{"triggers": 9, "pedestal": 1, "pedestal": 2}', "'pedestal' twice"),
-    "JSON nested": ('{"uhi_schema": 1, "axes": ' + "[" * 5000 + "]" * 5000 + "}", "nested"),
+    "JSON nested": (DEEP, refusal_of_depth(DEEP)),
     "JSON misspelt": ('{"triggers": 9, "pedestl": 1}', "did you mean 'pedestal'"),
     "UHI normalised": (as_uhi(filled() / 4000), "normalised"),
     "Amptek cut short": (AMPTEK[:-30], "no <<END>>"),
