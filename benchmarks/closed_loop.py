@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from pecal.client import Client, run_scan
 from pecal.simulate import Station, Tube
-from pecal_service._demo import scratch_server
+from pecal_service._app.demo import scratch_server
 
 PRECISION = 0.01
 IDEAL = 168 * 15_442

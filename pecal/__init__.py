@@ -2,32 +2,35 @@
 
 from pecal import stats
 from pecal._analysis import estimate
-from pecal._errors import FileFormatError, InputError, PecalError, ServiceError
-from pecal._led import LedLimits, LedReading
-from pecal._pooling import pool
-from pecal._request import Led, Measurement
-from pecal._result import (
+from pecal._models import (
     ANALYSIS_VERSION,
     Advice,
+    AllPeaks,
     Candidate,
+    Charges,
     Curves,
+    FileFormatError,
     FitReport,
     Flag,
+    Histogram,
+    InputError,
     Interval,
+    Led,
+    LedLimits,
+    LedReading,
+    Measurement,
     Noise,
+    PeakCount,
+    PecalError,
+    PedestalCount,
     Receipt,
     Response,
     Result,
-)
-from pecal._spectra import (
-    AllPeaks,
-    Charges,
-    Histogram,
-    PeakCount,
-    PedestalCount,
+    ServiceError,
     Spectrum,
     UhiHistogram,
     as_spectrum,
+    pool,
 )
 
 __all__ = [

@@ -14,7 +14,7 @@ from typing import Any
 import psutil
 
 from pecal.simulate import Station, Tube
-from pecal_service._campaign.keys import create_key
+from pecal_service._access.keys import create_key
 from pecal_service._roles import Role
 from pecal_service._storage.backup import back_up
 from pecal_service._storage.database import Database

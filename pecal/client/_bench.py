@@ -7,9 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from pecal import estimate
-from pecal._errors import PecalError
-from pecal._result import Result
-from pecal._spectra import Spectrum, as_spectrum
+from pecal._models import PecalError, Result, Spectrum, as_spectrum
 from pecal.client._points import ScanPoint
 from pecal.client._signals import exit_on_stop_signals
 

@@ -8,11 +8,17 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any, Self
 
-from pecal._errors import InputError
-from pecal._fields import validated
-from pecal._led import LedLimits
-from pecal._request import DEFAULT_PRECISION, Led, Measurement, Method, SenderFlag
-from pecal._result import Receipt
+from pecal._models import (
+    DEFAULT_PRECISION,
+    InputError,
+    Led,
+    LedLimits,
+    Measurement,
+    Method,
+    Receipt,
+    SenderFlag,
+    validated,
+)
 from pecal.client._entry import Entry, dark_entry, measurement_entry
 from pecal.client._local import LocalAnalysis
 from pecal.client._replies import Delivery, FlushReport, Status, Submission

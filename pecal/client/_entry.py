@@ -7,10 +7,16 @@ from typing import Any, Literal
 
 from pydantic import BaseModel
 
-from pecal._errors import InputError
-from pecal._fields import MAX_JSON_DEPTH, InputModel, Name, validated
-from pecal._request import Measurement
-from pecal._spectra import Spectrum, spectrum_input
+from pecal._models import (
+    MAX_JSON_DEPTH,
+    InputError,
+    InputModel,
+    Measurement,
+    Name,
+    Spectrum,
+    spectrum_input,
+    validated,
+)
 
 
 class DarkRun(InputModel):

@@ -4,12 +4,8 @@ from collections.abc import Hashable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
-from pecal._errors import InputError
-from pecal._led import LedLimits, LedReading
-from pecal._point import HISTORY_DEPTH, estimate_point, flag_disagreement, pooled
-from pecal._request import Measurement
-from pecal._result import Result
-from pecal._spectra import Spectrum
+from pecal._analysis import HISTORY_DEPTH, estimate_point, flag_disagreement, pooled
+from pecal._models import InputError, LedLimits, LedReading, Measurement, Result, Spectrum
 from pecal.client._entry import DarkRun, Entry
 
 

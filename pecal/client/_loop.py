@@ -8,12 +8,20 @@ from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, model_validator
 
-from pecal._errors import InputError
-from pecal._fields import InputModel, Name, Positive, Triggers, validated
-from pecal._led import LedLimits
-from pecal._request import DEFAULT_PRECISION, Led, Precision
-from pecal._result import Result
-from pecal._spectra import Spectrum
+from pecal._models import (
+    DEFAULT_PRECISION,
+    InputError,
+    InputModel,
+    Led,
+    LedLimits,
+    Name,
+    Positive,
+    Precision,
+    Result,
+    Spectrum,
+    Triggers,
+    validated,
+)
 from pecal.client._bench import OFF, Bench, DeadLedError, ScanError, is_lit, level, margin
 from pecal.client._client import Client
 from pecal.client._points import ScanPoint

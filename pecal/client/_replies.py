@@ -3,8 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Literal
 
-from pecal._errors import InputError
-from pecal._result import Result
+from pecal._models import InputError, Result
 
 Status = Literal["delivered", "queued", "refused"]
 

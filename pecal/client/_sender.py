@@ -9,9 +9,7 @@ from typing import NamedTuple
 
 from filelock import Timeout
 
-from pecal._errors import InputError
-from pecal._printable import plain
-from pecal._result import Receipt
+from pecal._models import InputError, Receipt, plain
 from pecal.client._entry import Entry
 from pecal.client._spool import Spool, read_entry
 from pecal.client._transport import RefusedError, Transport, UndeliveredError

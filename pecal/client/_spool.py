@@ -14,8 +14,7 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 from platformdirs import user_data_path
 
-from pecal._errors import InputError, PecalError
-from pecal._fields import validated
+from pecal._models import InputError, PecalError, validated
 from pecal.client import _disk
 from pecal.client._entry import Entry
 

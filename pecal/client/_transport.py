@@ -9,8 +9,7 @@ from urllib.parse import quote
 import httpx
 from pydantic import ValidationError
 
-from pecal._errors import InputError
-from pecal._result import Receipt
+from pecal._models import InputError, Receipt
 from pecal.client._entry import Entry
 
 _CONNECT_TIMEOUT_S = 2.0

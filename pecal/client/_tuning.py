@@ -4,9 +4,8 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from pecal._led import LedLimits, LedReading
-from pecal._result import Result
-from pecal._steering import next_setting
+from pecal._analysis import next_setting
+from pecal._models import LedLimits, LedReading, Result
 from pecal.client._bench import Bench, DeadLedError, ScanError, is_lit, level
 from pecal.client._points import ScanPoint
 

@@ -6,9 +6,7 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from pecal._errors import FileFormatError
-from pecal._fields import MAX_BINS, MAX_TRIGGERS
-from pecal._spectra import ChargeUnit
+from pecal._models import MAX_BINS, MAX_TRIGGERS, ChargeUnit, FileFormatError
 from pecal.files._table import Floats
 
 # In bin widths. One missing row moves some centre by at least a half.

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
-from pecal._errors import FileFormatError
+from pecal._models import FileFormatError
 from pecal.files._numbers import holds_number, is_number, stands_for_number
 from pecal.files._reading import DecimalMark, quoted
 from pecal.files._table import MAX_COLUMNS

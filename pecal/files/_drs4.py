@@ -4,15 +4,11 @@ from typing import IO
 
 import numpy as np
 
-from pecal._errors import FileFormatError
-from pecal._fields import validated
-from pecal._result import Flag
-from pecal._spectra import Charges, Polarity
-from pecal.files._gate import propose_gate
-from pecal.files._reading import Content, Gate, Options, doubt, note
+from pecal._models import Charges, FileFormatError, Flag, Polarity, validated
+from pecal.files._reading import Content, Options, doubt, note
 from pecal.files._recording import Channel, Recording
 from pecal.files._table import Floats
-from pecal.files._waveforms import CELLS, Integrator
+from pecal.waveforms._internal import CELLS, Gate, Integrator, propose_gate
 
 NO_PULSE = "drs4_no_pulse"
 _PLAUSIBLE_WIDTH_NS = (1e-4, 100.0)

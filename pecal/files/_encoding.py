@@ -6,8 +6,7 @@ import re
 from itertools import islice
 from typing import IO
 
-from pecal._errors import FileFormatError
-from pecal._fields import MAX_CHARGES
+from pecal._models import MAX_CHARGES, FileFormatError
 
 MAX_TEXT_BYTES = 64 << 20
 MAX_LINES = 2 * MAX_CHARGES + 10_000

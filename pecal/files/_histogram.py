@@ -7,9 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pecal._errors import FileFormatError
-from pecal._fields import MAX_BINS, validated
-from pecal._spectra import Histogram
+from pecal._models import MAX_BINS, FileFormatError, Histogram, validated
 from pecal.files import _bins
 from pecal.files import _headings as headings
 from pecal.files._reading import NOT_COUNTS, Content, Layout, quoted

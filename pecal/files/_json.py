@@ -5,9 +5,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from pecal._errors import FileFormatError
-from pecal._fields import MAX_CHARGES, MAX_MAGNITUDE
-from pecal._spectra import as_spectrum
+from pecal._models import MAX_CHARGES, MAX_MAGNITUDE, FileFormatError, as_spectrum
 from pecal.files._encoding import read_lines
 from pecal.files._layout import interpret
 from pecal.files._reading import Content, Options, choose, listed, quoted

@@ -6,9 +6,7 @@ resembles that of the next row, while one event's charge says nothing about the 
 
 import numpy as np
 
-from pecal._errors import FileFormatError
-from pecal._fields import MAX_CHARGES, validated
-from pecal._spectra import Charges
+from pecal._models import MAX_CHARGES, Charges, FileFormatError, validated
 from pecal.files import _headings as headings
 from pecal.files._bins import not_counts, unit_in
 from pecal.files._histogram import histogram_of

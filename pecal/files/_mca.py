@@ -2,9 +2,7 @@
 
 from typing import IO
 
-from pecal._errors import FileFormatError
-from pecal._fields import MAX_BINS, validated
-from pecal._spectra import Histogram
+from pecal._models import MAX_BINS, FileFormatError, Histogram, validated
 from pecal.files._encoding import read_lines
 from pecal.files._reading import Content, Options, quoted
 

@@ -4,9 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from pecal._errors import InputError
-from pecal._fields import validated
-from pecal._spectra import Charges, ChargeSpectrum, Spectrum, native
+from pecal._models import Charges, ChargeSpectrum, InputError, Spectrum, native, validated
 from pecal.files._reading import Reading
 
 READING_OPTIONS = ("name", "dark_name", "layout", "decimal", "channel", "board", "gate")

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pecal._errors import FileFormatError
+from pecal._models import FileFormatError
 from pecal.files._reading import DecimalMark, quoted
 from pecal.files._table import Floats
 

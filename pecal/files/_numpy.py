@@ -12,8 +12,7 @@ import numpy as np
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
-from pecal._errors import FileFormatError
-from pecal._fields import MAX_CHARGES
+from pecal._models import MAX_CHARGES, FileFormatError
 from pecal.files._layout import interpret
 from pecal.files._reading import Content, Options, listed, quoted
 from pecal.files._source import size_of

@@ -6,13 +6,20 @@ from dataclasses import replace
 from pathlib import Path
 from typing import IO, NamedTuple
 
-from pecal._errors import FileFormatError, InputError
-from pecal._fields import validated
-from pecal._printable import plain
-from pecal._spectra import Charges, Histogram, Spectrum, native
+from pecal._models import (
+    Charges,
+    FileFormatError,
+    Histogram,
+    InputError,
+    Spectrum,
+    native,
+    plain,
+    validated,
+)
 from pecal.files import _drs4, _json, _mca, _numpy, _root, _text
-from pecal.files._reading import Content, DecimalMark, Gate, Layout, Options, Reading
+from pecal.files._reading import Content, DecimalMark, Layout, Options, Reading
 from pecal.files._source import format_of, opened, split_name
+from pecal.waveforms._internal import Gate
 
 
 class _Format(NamedTuple):

@@ -6,14 +6,11 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from pecal._errors import FileFormatError
-from pecal._fields import InputModel, Whole
-from pecal._result import Flag
-from pecal._spectra import Spectrum
+from pecal._models import FileFormatError, Flag, InputModel, Spectrum, Whole
+from pecal.waveforms._internal import Gate
 
 Layout = Literal["charges", "counts", "centres", "edges"]
 DecimalMark = Literal["point", "comma"]
-Gate = tuple[float, float]
 
 NOT_COUNTS = "its contents are not counts. Use the histogram from before it was scaled"
 SKIPPED = "file_lines_skipped"

@@ -8,11 +8,10 @@ from typing import IO
 import numpy as np
 from numpy.typing import NDArray
 
-from pecal._errors import FileFormatError
-from pecal._fields import MAX_CHARGES
+from pecal._models import MAX_CHARGES, FileFormatError
 from pecal.files._source import size_of
 from pecal.files._table import Floats
-from pecal.files._waveforms import CELLS, Waveforms
+from pecal.waveforms._internal import CELLS, Waveforms
 
 MAX_BOARDS = 32
 _EVENT_TAG = b"EHDR"

@@ -5,7 +5,7 @@ import zlib
 from collections.abc import Iterator
 from typing import IO, Any
 
-from pecal._errors import FileFormatError
+from pecal._models import FileFormatError
 from pecal.files import _th1
 from pecal.files._reading import Content, Options, choose, listed, quoted
 

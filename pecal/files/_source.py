@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO
 
-from pecal._errors import FileFormatError
+from pecal._models import FileFormatError
 from pecal.files._encoding import MAX_TEXT_BYTES, text_start
 
 MAX_INFLATION = 8  # recorded waveforms, the only large files, pack by less than 4

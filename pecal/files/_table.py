@@ -8,8 +8,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from pecal._errors import FileFormatError
-from pecal._fields import MAX_MAGNITUDE
+from pecal._models import MAX_MAGNITUDE, FileFormatError
 from pecal.files._reading import quoted
 
 MAX_COLUMNS = 64

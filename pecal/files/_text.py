@@ -7,9 +7,7 @@ from dataclasses import replace
 from itertools import takewhile, zip_longest
 from typing import IO
 
-from pecal._errors import FileFormatError
-from pecal._fields import MAX_CHARGES
-from pecal._result import Flag
+from pecal._models import MAX_CHARGES, FileFormatError, Flag
 from pecal.files import _numbers
 from pecal.files._dialect import SPACES, Dialect, detect, join_broken_cells, split
 from pecal.files._encoding import read_lines

@@ -9,9 +9,7 @@ import struct
 import numpy as np
 from numpy.typing import NDArray
 
-from pecal._errors import FileFormatError
-from pecal._fields import MAX_BINS, validated
-from pecal._spectra import Histogram
+from pecal._models import MAX_BINS, FileFormatError, Histogram, validated
 from pecal.files._bins import not_counts, unit_in
 from pecal.files._reading import NOT_COUNTS, quoted
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 
-from pecal._errors import ServiceError
+from pecal._models import ServiceError
 from pecal.client import Client, Delivery
 from pecal.simulate._station import Station, StationFault
 from pecal.simulate._tube import Tube, TubeFault, TubeKind

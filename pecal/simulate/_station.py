@@ -7,9 +7,7 @@ from typing import Literal, get_args
 import numpy as np
 from numpy.typing import NDArray
 
-from pecal._errors import InputError
-from pecal._led import LedLimits
-from pecal._spectra import Charges, Histogram, PedestalCount
+from pecal._models import Charges, Histogram, InputError, LedLimits, PedestalCount
 from pecal.client import ScanPoint, scan_points
 from pecal.simulate._tube import DESIGNS, Tube, anode_charges_pc, check_choice
 

@@ -8,7 +8,7 @@ from typing import Literal, get_args
 import numpy as np
 from numpy.typing import NDArray
 
-from pecal._errors import InputError
+from pecal._models import InputError
 
 TubeKind = Literal["dynode", "mcp", "sipm"]
 TubeFault = Literal["low_pde", "dead_patch", "high_dark_rate", "low_gain"]

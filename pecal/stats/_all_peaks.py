@@ -8,8 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import special
 
-from pecal._errors import InputError
-from pecal._result import CONFIDENCE_LEVEL
+from pecal._models import CONFIDENCE_LEVEL, InputError
 from pecal.stats._checks import check_level
 from pecal.stats._distributions import (
     highest_share,

@@ -2,7 +2,7 @@
 
 import math
 
-from pecal._errors import InputError
+from pecal._models import InputError
 
 
 def checked_count(name: str, count: float, triggers: float) -> float:

@@ -4,7 +4,7 @@ import math
 
 from scipy import special
 
-from pecal._result import CONFIDENCE_LEVEL
+from pecal._models import CONFIDENCE_LEVEL
 from pecal.stats._checks import check_branch, check_level, check_peak, checked_count
 from pecal.stats._distributions import highest_share, log_poisson, lowest_share, tail_probability
 from pecal.stats._elementwise import elementwise

@@ -2,7 +2,7 @@
 
 import math
 
-from pecal._result import CONFIDENCE_LEVEL
+from pecal._models import CONFIDENCE_LEVEL
 from pecal.stats._checks import check_level, checked_count
 from pecal.stats._distributions import highest_share, lowest_share, tail_probability
 from pecal.stats._elementwise import elementwise

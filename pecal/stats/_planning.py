@@ -6,7 +6,7 @@ from functools import lru_cache
 
 from scipy import special
 
-from pecal._errors import InputError
+from pecal._models import InputError
 from pecal.stats._all_peaks import censored_information
 from pecal.stats._checks import check_branch, check_non_negative, check_peak, check_positive
 from pecal.stats._distributions import log_poisson

@@ -9,8 +9,7 @@ from typing import Annotated, Literal, NamedTuple, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from pecal import InputError, LedLimits
-from pecal._fields import Index, InputModel, Label, Number, Positive, validated
-from pecal._request import PointCount
+from pecal._models import Index, InputModel, Label, Number, PointCount, Positive, validated
 
 _STATION_RINGS = 7
 

@@ -7,7 +7,7 @@ from pydantic import Field, ValidationError, field_validator, model_validator
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from pecal import InputError
-from pecal._fields import describe_errors
+from pecal._models import describe_errors
 
 ENV_PREFIX = "PECAL_"
 DEFAULT_DATABASE = "sqlite:///pecal.db"

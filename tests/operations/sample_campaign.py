@@ -11,7 +11,8 @@ import sys
 import tempfile
 from pathlib import Path
 
-from pecal_service._campaign import keys, stored_config
+from pecal_service._access import keys
+from pecal_service._campaign import campaign as stored_config
 from pecal_service._roles import Role
 from pecal_service._storage.backup import back_up
 from tests.operations.helpers import every_view, histogram, with_edges

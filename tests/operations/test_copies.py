@@ -9,7 +9,7 @@ from threading import Event
 import pytest
 
 from pecal import PecalError
-from pecal_service._campaign import keys
+from pecal_service._access import keys
 from pecal_service._roles import Role
 from pecal_service._storage.backup import back_up
 from pecal_service._storage.database import Database

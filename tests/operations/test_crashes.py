@@ -6,7 +6,7 @@ from contextlib import suppress
 import httpx
 import pytest
 
-from pecal_service._campaign import scans
+from pecal_service import _campaign as scans
 from pecal_service._errors import UnavailableError
 from pecal_service._storage.database import Database
 from tests.operations.helpers import at_once, eventually, results

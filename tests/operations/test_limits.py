@@ -13,12 +13,12 @@ import pytest
 from fastapi import HTTPException, Request
 from pydantic import TypeAdapter
 
-from pecal._fields import MAX_BINS, MAX_CHARGES, MAX_JSON_DEPTH
-from pecal._request import MAX_BATCH, MAX_METADATA_BYTES
-from pecal_service._campaign import derivation
+from pecal._models._fields import MAX_BINS, MAX_CHARGES, MAX_JSON_DEPTH
+from pecal._models._request import MAX_BATCH, MAX_METADATA_BYTES
 from pecal_service._campaign.filters import MAX_PAGE
 from pecal_service._http import bodies
 from pecal_service._http.bodies import MAX_JSON_BYTES, MAX_UPLOAD_BYTES, MIB
+from pecal_service._recording import derivation
 from tests.operations.helpers import at_once, eventually, results
 from tests.support.api import measurement, ok, post, post_batch, refused
 from tests.support.server import Server

@@ -6,8 +6,8 @@ import re
 import pytest
 
 from pecal import PecalError
-from pecal_service._campaign import tube_list
-from pecal_service._logging import LogFormatter
+from pecal_service import _queries as tube_list
+from pecal_service._http.log_lines import LogFormatter
 from pecal_service._storage.database import Database
 from pecal_service._storage.engines import parse_url
 from tests.support.api import measurement, ok, refused

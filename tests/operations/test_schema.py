@@ -14,7 +14,8 @@ from alembic.runtime.migration import MigrationContext
 from sqlalchemy import inspect
 
 from pecal import PecalError
-from pecal_service._campaign import keys, revision
+from pecal_service._access import keys
+from pecal_service._recording import revision
 from pecal_service._roles import Role
 from pecal_service._storage import engines
 from pecal_service._storage.database import Database

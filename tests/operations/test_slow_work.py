@@ -6,7 +6,7 @@ from threading import Event
 import pytest
 
 from pecal import PedestalCount
-from pecal_service._campaign import analysis, derivation
+from pecal_service._recording import analysis, derivation
 from tests.operations.helpers import eventually, histogram, results
 from tests.support.api import COUNTS, measurement, ok, post, post_batch
 

@@ -1,6 +1,6 @@
 import pytest
 
-from pecal_service._campaign import keys
+from pecal_service._access import keys
 from pecal_service._roles import Role
 from tests.support.api import COUNTS, measurement, ok, post, refused
 from tests.support.server import Server, run_pecal

@@ -6,7 +6,7 @@ import math
 import pandas as pd
 import pytest
 
-from pecal_service._campaign import result_list
+from pecal_service._queries import result_list
 from tests.support.api import measurement, ok, post, post_batch
 
 CONFIG = """

@@ -7,7 +7,8 @@ import pytest
 import uhi.io.json
 
 import pecal
-from pecal_service._campaign import revision
+from pecal._analysis import _point
+from pecal_service._recording import revision
 from tests.support.api import COUNTS, measurement, ok, post, post_batch, refused
 
 POINT = "/v1/pmts/EA1/scans/s/points/0"
@@ -188,7 +189,7 @@ def test_a_point_with_no_estimate_is_stored_as_unusable(api):
 
 def test_a_fault_in_the_analysis_loses_nothing(api, monkeypatch):
     with monkeypatch.context() as broken:
-        broken.setattr(pecal, "estimate", lambda *args, **options: 1 / 0)
+        broken.setattr(_point, "estimate", lambda *args, **options: 1 / 0)
         result = post(api, id="kept")["result"]
     assert (result["quality"], result["flags"][0]["code"]) == ("unusable", "analysis_failed")
 

@@ -5,9 +5,9 @@ from contextlib import contextmanager
 
 from fastapi.testclient import TestClient
 
-from pecal_service._campaign import Campaign
+from pecal_service._app.application import create_app
+from pecal_service._campaign.campaign import Campaign
 from pecal_service._config import Config
-from pecal_service._http.app import create_app
 from pecal_service._settings import Settings
 from pecal_service._storage.database import Database
 

@@ -7,7 +7,7 @@ from playwright.sync_api import expect
 
 from pecal.client import Client
 from pecal.simulate._campaign import CAMPAIGN, CONFIG, live_scans, send_scan
-from pecal_service._demo import BANNER
+from pecal_service._app.demo import BANNER
 from tests.support.api import ok
 from tests.support.server import Server
 

@@ -6,7 +6,7 @@ import subprocess
 import pytest
 from playwright.sync_api import expect
 
-from pecal_service._campaign import keys
+from pecal_service._access import keys
 from pecal_service._roles import Role
 from pecal_service._storage.database import Database
 from tests.support.api import ok, post

@@ -2,7 +2,7 @@
 
 import pytest
 
-from pecal_service._campaign import keys
+from pecal_service._access import keys
 from pecal_service._http.access import SIGN_IN_COOKIE
 from pecal_service._roles import Role
 from tests.support.api import in_process, post, refused

@@ -11,9 +11,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pecal
-from pecal_service._campaign import status
-from pecal_service._campaign.overview import Day
 from pecal_service._config import Geometry
+from pecal_service._queries import status
+from pecal_service._queries.overview import Day
 from pecal_service._web.axes import linear_axis
 from pecal_service._web.campaign_charts import days_chart
 from pecal_service._web.precision_chart import precision_chart

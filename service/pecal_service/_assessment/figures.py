@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from pecal._result import Quality
+from pecal._models import Quality
 
 
 class PointFigures(NamedTuple):

@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from pecal._result import Reply
+from pecal._models import Reply
 
 Status = Literal["in_progress", "retest", "measured", "passed", "failed"]
 

@@ -3,12 +3,13 @@
 from collections.abc import Sequence
 from statistics import NormalDist
 
-from pecal._result import CONFIDENCE_LEVEL
+from pecal._models import CONFIDENCE_LEVEL
 from pecal_service._assessment.figures import PointFigures
 from pecal_service._assessment.models import Assessment, Check, Figure, Status, Summary, Verdict
 from pecal_service._assessment.summary import summarise
-from pecal_service._assessment.wording import QUANTITIES, percent, points_are, show_figure
+from pecal_service._assessment.wording import QUANTITIES, points_are, show_figure
 from pecal_service._config import Rules
+from pecal_service._display import percent
 
 _MARGIN = NormalDist().inv_cdf((1 + CONFIDENCE_LEVEL) / 2)
 _PRECISION = "max_rel_sigma"

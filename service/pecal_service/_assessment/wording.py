@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from pecal_service._assessment.models import Figure
-from pecal_service._digits import MOST_DECIMALS, error_decimals
+from pecal_service._display import to_error
 
 _RANGES_SHOWN = 12
 _LARGEST_WRITTEN_OUT = 1e4
@@ -23,10 +23,6 @@ class Quantity(NamedTuple):
 
 def _rounded(value: float, unit: str, per_unit: float) -> str:
     return f"{value / per_unit:.4g}{unit}"
-
-
-def percent(value: float) -> str:
-    return f"{100 * value:.3g} %"
 
 
 _PHOTONS = "photons per flash at every point: send led.photons, or store an LED calibration"
@@ -47,9 +43,9 @@ def with_error(figure: Figure, unit: str = "", per_unit: float = 1) -> str:
     if abs(value) >= _LARGEST_WRITTEN_OUT:
         power = math.floor(math.log10(abs(value)))
         value, sigma, exponent = value / 10**power, sigma / 10**power, f"e+{power:02}"
-    if not sigma or (decimals := error_decimals(sigma)) > MOST_DECIMALS:
+    if to_error(value, sigma) is None:
         return " ± ".join(_rounded(part, unit, per_unit) for part in (figure.value, figure.sigma))
-    return " ± ".join(f"{part:z.{decimals}f}{exponent}{unit}" for part in (value, sigma))
+    return " ± ".join(f"{to_error(part, sigma)}{exponent}{unit}" for part in (value, sigma))
 
 
 def show_figure(field: str, figure: Figure) -> str:

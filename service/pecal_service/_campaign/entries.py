@@ -11,8 +11,7 @@ from typing import Any, NamedTuple, Self
 from sqlalchemy import Connection, bindparam, func, select
 
 from pecal import Measurement, Result, Spectrum, as_spectrum
-from pecal_service._storage import documents
-from pecal_service._storage.statements import Prepared, Values
+from pecal_service._storage import Prepared, Values, documents
 from pecal_service._storage.tables import dark_runs, measurements, results
 
 CONDITIONS = (

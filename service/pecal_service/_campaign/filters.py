@@ -8,10 +8,8 @@ from pydantic import BeforeValidator, Field, TypeAdapter
 from sqlalchemy import ColumnElement
 
 from pecal import InputError
-from pecal._fields import InputModel, Label
-from pecal._request import Moment
-from pecal._result import Reply
-from pecal_service._assessment.models import Status
+from pecal._models import InputModel, Label, Moment, Reply
+from pecal_service._assessment import Status
 from pecal_service._storage.tables import pmts
 
 MAX_PAGE = 10_000

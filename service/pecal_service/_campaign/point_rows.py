@@ -7,9 +7,7 @@ from sqlalchemy import Connection, bindparam, insert, select
 
 from pecal_service._campaign.entries import Derived, Entry
 from pecal_service._campaign.scans import Scan, day_number
-from pecal_service._storage import documents
-from pecal_service._storage.database import Transaction
-from pecal_service._storage.statements import Prepared, Values, upsert
+from pecal_service._storage import Prepared, Transaction, Values, documents, upsert
 from pecal_service._storage.tables import BLOCK_DAYS, led_calibrations, led_days, points, results
 
 _ROWS = Prepared(

@@ -6,14 +6,10 @@ from typing import Any
 
 from sqlalchemy import Connection, bindparam, func, insert, select, update
 
-from pecal_service._assessment.figures import PointFigures
-from pecal_service._assessment.models import Assessment
-from pecal_service._assessment.verdict import assess
+from pecal_service._assessment import Assessment, PointFigures, assess
 from pecal_service._config import Config, Rules
 from pecal_service._errors import NotFoundError
-from pecal_service._storage import documents
-from pecal_service._storage.database import Transaction
-from pecal_service._storage.statements import Prepared, Values
+from pecal_service._storage import Prepared, Transaction, Values, documents
 from pecal_service._storage.tables import events, measurements, pmts, points, scans
 
 EPOCH = date(1970, 1, 1)
@@ -94,20 +90,20 @@ def _split(row: tuple[Any, ...]) -> tuple[Tube, Scan | None]:
     return Tube(*tube), None if scan[0] is None else Scan(*scan)
 
 
-def find(connection: Connection, serial: str, name: str) -> tuple[Tube | None, Scan | None]:
+def find_scan(connection: Connection, serial: str, name: str) -> tuple[Tube | None, Scan | None]:
     row = _TUBE_AND_SCAN.first(connection, serial=serial, name=name)
     return _split(row) if row else (None, None)
 
 
 def require_tube(connection: Connection, serial: str) -> Tube:
-    tube, _ = find(connection, serial, "")
+    tube, _ = find_scan(connection, serial, "")
     if tube is None:
         raise NotFoundError(f"pmt: there is no tube {serial!r}")
     return tube
 
 
-def require(connection: Connection, serial: str, name: str) -> tuple[Tube, Scan]:
-    tube, scan = find(connection, serial, name)
+def require_scan(connection: Connection, serial: str, name: str) -> tuple[Tube, Scan]:
+    tube, scan = find_scan(connection, serial, name)
     if tube is None or scan is None:
         require_tube(connection, serial)
         raise NotFoundError(f"scan: the tube {serial!r} has no scan {name!r}")
@@ -119,10 +115,10 @@ def scans_of(connection: Connection, tube: Tube) -> list[Scan]:
     return [Scan(*row) for row in connection.execute(_NEWEST_FIRST, {"pmt_id": tube.id})]
 
 
-def find_or_create(transaction: Transaction, serial: str, name: str) -> tuple[Tube, Scan]:
+def find_or_create_scan(transaction: Transaction, serial: str, name: str) -> tuple[Tube, Scan]:
     """The caller must `settle` the scan, which gives a new tube's row its real figures."""
     connection, now = transaction.connection, transaction.now
-    tube, scan = find(connection, serial, name)
+    tube, scan = find_scan(connection, serial, name)
     if tube is None:
         tube = Tube(transaction.next_id(), serial)
         blank = _tube_figures(Scan(0, 0, name, now, now), expected=0)

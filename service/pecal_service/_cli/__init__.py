@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from pecal import ANALYSIS_VERSION, PecalError
-from pecal._printable import plain
+from pecal._models import plain
 from pecal_service._cli import (
     backup,
     demo,

@@ -7,15 +7,8 @@ from typing import Annotated, Any
 import typer
 
 from pecal import files
-from pecal._request import Method
-from pecal._spectra import ChargeUnit, Polarity
-from pecal.files import _reading
-from pecal.files._measurement import (
-    CHARGE_OPTIONS,
-    READING_OPTIONS,
-    request_fields,
-    with_charge_options,
-)
+from pecal._models import ChargeUnit, Method, Polarity
+from pecal.files import _internal
 
 
 def _file(text: str, *names: str, metavar: str | None = None) -> Any:
@@ -30,11 +23,11 @@ Dark = Annotated[str | None, _file("The run with the light off.", metavar="FILE[
 Name = Annotated[str | None, _file("Which histogram, array or column to take.")]
 DarkName = Annotated[str | None, _file("The same for the dark run; alone, it is in the lit file.")]
 Layout = Annotated[
-    _reading.Layout | None,
+    _internal.Layout | None,
     _file("What a table holds, where its content does not tell."),
 ]
 Decimal = Annotated[
-    _reading.DecimalMark | None, _file("A table's decimal mark, where it is in doubt.")
+    _internal.DecimalMark | None, _file("A table's decimal mark, where it is in doubt.")
 ]
 Channel = Annotated[int | None, _file("DRS4 channel, from 1.")]
 Board = Annotated[int | None, _file("DRS4 board serial, where there are several.")]
@@ -73,8 +66,8 @@ class FileRequest:
             return given(**{name: parameters[name] for name in names})
 
         return cls(
-            among("dark", *READING_OPTIONS),
-            among(*CHARGE_OPTIONS),
+            among("dark", *_internal.READING_OPTIONS),
+            among(*_internal.CHARGE_OPTIONS),
             among("method", "dark_rate_hz", "window_ns", "target_precision"),
         )
 
@@ -82,7 +75,7 @@ class FileRequest:
         return replace(self, reading=self.reading | options)
 
     def read(self, file: str | Path) -> files.Reading:
-        return with_charge_options(files.read(file, **self.reading), self.charge)
+        return _internal.with_charge_options(files.read(file, **self.reading), self.charge)
 
     def fields(self, reading: files.Reading) -> dict[str, Any]:
-        return request_fields(reading) | self.analysis
+        return _internal.request_fields(reading) | self.analysis

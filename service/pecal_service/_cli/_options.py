@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 if TYPE_CHECKING:
-    from pecal_service._storage.database import Database
+    from pecal_service._storage import Database
 
 DatabaseUrl = Annotated[
     str | None,
@@ -27,6 +27,6 @@ ConfigFile = Annotated[
 
 def open_database(url: str | None, *, create: bool = False) -> "Database":
     from pecal_service._settings import DEFAULT_DATABASE
-    from pecal_service._storage.database import Database
+    from pecal_service._storage import Database
 
     return Database(url or DEFAULT_DATABASE, create=create)

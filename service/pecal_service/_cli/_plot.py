@@ -6,11 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from pecal import InputError, PeakCount, PecalError, Result, stats
-from pecal._printable import plain
-from pecal._spectra import ChargeSpectrum, native
+from pecal._models import ChargeSpectrum, native, plain
 from pecal.files import Reading
 from pecal_service._cli._result_text import mu_text
-from pecal_service._drawing import density, shown_edges
+from pecal_service._display import density, shown_edges
 
 try:
     from matplotlib.axes import Axes

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 from pecal import Advice, Response, Result
 from pecal.files import Reading
+from pecal_service import _display
 from pecal_service._cli._terminal import say, say_rows
-from pecal_service._digits import MOST_DECIMALS, error_decimals
 
 
 def has_estimate(result: Result) -> bool:
@@ -13,21 +13,14 @@ def has_estimate(result: Result) -> bool:
 
 
 def _decimals(result: Result) -> int:
-    return min(error_decimals(result.sigma), MOST_DECIMALS) if result.sigma else 3
+    return min(_display.error_decimals(result.sigma), _display.MOST_DECIMALS) if result.sigma else 3
 
 
 def mu_text(result: Result) -> str:
-    if result.mu is None:
-        if result.candidates:
-            return " or ".join(f"{candidate.mu:.4g}" for candidate in result.candidates)
-        if result.interval is not None and result.interval.high is None:
-            return f"above {result.interval.low:.3g}"
-        return "no estimate"
     places = _decimals(result)
     errors = [(result.sigma, "stat"), (result.sigma_syst, "syst")]
-    return f"{result.mu:.{places}f}" + "".join(
-        f" +- {error:.{places}f} ({kind})" for error, kind in errors if error
-    )
+    shown = "".join(f" +- {error:.{places}f} ({kind})" for error, kind in errors if error)
+    return _display.mu_text(result, lambda mu: f"{mu:.{places}f}{shown}")
 
 
 def say_result(reading: Reading, result: Result, target_precision: float) -> None:

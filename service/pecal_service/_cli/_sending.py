@@ -16,12 +16,11 @@ from rich.console import Console
 from rich.progress import track
 
 from pecal import FileFormatError, InputError, Measurement, Result
-from pecal._fields import validated
+from pecal._models import validated
 from pecal.client import Client
 from pecal.files import Reading
-from pecal.files._drs4 import NO_PULSE
-from pecal.files._measurement import provenance
-from pecal.files._reading import Gate
+from pecal.files._internal import NO_PULSE, provenance
+from pecal.waveforms._internal import Gate
 from pecal_service._cli._exit import ExitCode
 from pecal_service._cli._file_options import FileRequest
 from pecal_service._cli._result_text import has_estimate, mu_text, say_result

@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Iterable
 
-from pecal._printable import plain
+from pecal._models import plain
 
 
 def say(line: str) -> None:

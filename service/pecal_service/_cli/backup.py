@@ -14,7 +14,7 @@ def backup(
 ) -> None:
     """Copy a SQLite database, even while the service writes to it. To restore, serve the copy."""
     from pecal_service._settings import DEFAULT_DATABASE
-    from pecal_service._storage.backup import back_up
+    from pecal_service._storage import back_up
 
     back_up(database or DEFAULT_DATABASE, file)
     print(f"Wrote and checked {file} ({file.stat().st_size / 1e6:.1f} MB).")

@@ -16,8 +16,8 @@ def demo(
 ) -> None:
     """Serve a simulated campaign from a scratch database, until Ctrl-C."""
     from pecal.client import Client
-    from pecal.client._signals import exit_on_stop_signals
-    from pecal_service._demo import BANNER, play_campaign, scratch_server
+    from pecal.client._internal import exit_on_stop_signals
+    from pecal_service._app import BANNER, play_campaign, scratch_server
 
     with (
         suppress(KeyboardInterrupt),

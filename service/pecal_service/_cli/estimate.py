@@ -5,9 +5,8 @@ from typing import Annotated
 
 import typer
 
-from pecal._fields import validated
-from pecal._point import estimate_point
-from pecal._request import DEFAULT_PRECISION, EstimateRequest
+from pecal._analysis import estimate_point
+from pecal._models import DEFAULT_PRECISION, EstimateRequest, validated
 from pecal_service._cli import _file_options as option
 from pecal_service._cli._exit import ExitCode
 from pecal_service._cli._result_text import has_estimate, say_result

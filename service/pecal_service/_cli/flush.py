@@ -43,8 +43,7 @@ def flush(
 ) -> None:
     """Deliver the measurements that wait in the spool."""
     from pecal.client import Client
-    from pecal.client._spool import Spool, servers_with_entries, spool_root
-    from pecal.client._transport import server_url
+    from pecal.client._internal import Spool, server_url, servers_with_entries, spool_root
 
     if list_only and (requeue or adopt):
         raise InputError("--list changes nothing, so it cannot go with --requeue or --adopt")

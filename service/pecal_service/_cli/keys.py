@@ -7,7 +7,7 @@ import typer
 from pydantic import TypeAdapter
 
 from pecal import InputError
-from pecal._fields import Label, validated
+from pecal._models import Label, validated
 from pecal_service._cli._options import DatabaseUrl, open_database
 from pecal_service._roles import Role
 
@@ -23,24 +23,24 @@ def create(
     database: DatabaseUrl = None,
 ) -> None:
     """Print a new key. From now on the service requires keys."""
-    from pecal_service._campaign import keys
+    from pecal_service import _access
 
     try:
         name = validated(TypeAdapter(Label), name)
     except InputError as error:
         raise InputError(f"NAME: {error}") from None
     with open_database(database, create=True) as opened:
-        print(keys.create_key(opened, name, role))
+        print(_access.create_key(opened, name, role))
         print(f"This key for {opened.name} cannot be shown again.", file=sys.stderr)
 
 
 @app.command("list")
 def list_keys(database: DatabaseUrl = None) -> None:
     """Show the keys' names, roles and dates."""
-    from pecal_service._campaign import keys
+    from pecal_service import _access
 
     with open_database(database) as opened:
-        listed = keys.list_keys(opened)
+        listed = _access.list_keys(opened)
     if not listed:
         print("No key has been made.")
     width = max((len(key.name) for key in listed), default=0)
@@ -52,8 +52,8 @@ def list_keys(database: DatabaseUrl = None) -> None:
 @app.command()
 def revoke(name: str, database: DatabaseUrl = None) -> None:
     """Stop a key at once, with its dashboard sign-ins. What it wrote stays."""
-    from pecal_service._campaign import keys
+    from pecal_service import _access
 
     with open_database(database) as opened:
-        keys.revoke_key(opened, name)
+        _access.revoke_key(opened, name)
     print(f"Revoked {name}.")

@@ -26,11 +26,11 @@ def move(
     from rich.console import Console
     from rich.progress import Progress
 
-    from pecal_service._storage.engines import parse_url, sqlite_file
+    from pecal_service._storage import parse_url, sqlite_file
 
     if sqlite_file(parse_url(to)):
         raise InputError("--to: must be a postgresql:// URL; `pecal backup` copies to a file")
-    from pecal_service._storage.move import move_campaign
+    from pecal_service._storage import move_campaign
 
     console = Console(stderr=True)
     with open_database(database) as source:

@@ -7,8 +7,15 @@ import typer
 from pydantic import Field
 
 from pecal import InputError
-from pecal._fields import InputModel, NonNegative, Positive, validated
-from pecal._request import DEFAULT_PRECISION, PointCount, Precision
+from pecal._models import (
+    DEFAULT_PRECISION,
+    InputModel,
+    NonNegative,
+    PointCount,
+    Positive,
+    Precision,
+    validated,
+)
 from pecal_service._cli._file_options import AsJson
 from pecal_service._cli._terminal import say_rows
 

@@ -22,16 +22,17 @@ def recompute(
     from rich.console import Console
     from rich.progress import track
 
-    from pecal_service._campaign import Campaign, revision, stored_config
+    from pecal_service import _campaign, _recording
+    from pecal_service._campaign import Campaign
     from pecal_service._config import load_config
 
     with open_database(database) as opened:
-        remembered = None if config else stored_config.last_config(opened)
+        remembered = None if config else _campaign.last_config(opened)
         campaign = Campaign(opened, remembered or load_config(config))
-        scans = revision.all_scans(campaign, pmt)
+        scans = _recording.all_scans(campaign, pmt)
         console = Console(stderr=True)
         changed = sum(
-            revision.recompute(campaign, serial, name, verdict_only=verdicts_only).results
+            _recording.recompute(campaign, serial, name, verdict_only=verdicts_only).results
             for serial, name in track(
                 scans, "Scans", console=console, disable=not console.is_terminal
             )

@@ -33,7 +33,7 @@ def serve(
 ) -> None:
     """Run the service. Every option is also a PECAL_* variable, such as PECAL_CORS_ORIGINS."""
     options = dict(locals())
-    from pecal_service import _server
+    from pecal_service import _app
     from pecal_service._settings import Settings
 
-    _server.serve(Settings.from_options(**options))
+    _app.serve(Settings.from_options(**options))

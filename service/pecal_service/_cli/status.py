@@ -8,14 +8,14 @@ from urllib.parse import quote
 import typer
 
 from pecal import InputError, ServiceError
-from pecal._fields import InputModel, Name, validated
+from pecal._models import InputModel, Name, validated
 from pecal_service._cli._file_options import AsJson
 from pecal_service._cli._terminal import say
 
 if TYPE_CHECKING:
     import httpx
 
-    from pecal_service._campaign.status import ScanOutline, TubeView
+    from pecal_service._queries import ScanOutline, TubeView
 
 _TIMEOUT_S = 30.0
 
@@ -36,8 +36,8 @@ def status(
     as_json: AsJson = False,
 ) -> None:
     """Show whether a tube is finished, whether it is good, and what must be redone."""
-    from pecal.client._transport import server_url
-    from pecal_service._campaign.status import TubeView
+    from pecal.client._internal import server_url
+    from pecal_service._queries import TubeView
 
     url = server_url(url)
     response = _ask(validated(_Question, {"serial": serial}).serial, url, key)
@@ -58,7 +58,7 @@ def status(
 def _ask(serial: str, url: str, key: str | None) -> "httpx.Response":
     import httpx
 
-    from pecal.client._transport import http_client, problem_detail
+    from pecal.client._internal import http_client, problem_detail
 
     try:
         with http_client(url, key, _TIMEOUT_S) as http:
@@ -74,7 +74,7 @@ def _ask(serial: str, url: str, key: str | None) -> "httpx.Response":
 
 
 def _figure_lines(scan: "ScanOutline") -> list[str]:
-    from pecal_service._assessment.wording import QUANTITIES, show_figure, with_error
+    from pecal_service._assessment import QUANTITIES, show_figure, with_error
 
     summary = scan.summary
     in_reasons = {check.name.partition("_")[2] for check in scan.verdict.checks}

@@ -7,8 +7,8 @@ from typing import Annotated
 import typer
 
 from pecal import InputError
-from pecal._request import DEFAULT_PRECISION
-from pecal.files._source import split_name
+from pecal._models import DEFAULT_PRECISION
+from pecal.files._internal import split_name
 from pecal_service._cli import _file_options as option
 from pecal_service._cli._scan_folder import PointFile, points_in
 from pecal_service._cli._terminal import say
@@ -90,7 +90,7 @@ def upload(
 ) -> None:
     """Send a file, or a scan's folder, to the service. Sending it again adds nothing."""
     from pecal.client import Client
-    from pecal.client._transport import http_client
+    from pecal.client._internal import http_client
     from pecal_service._cli._sending import Uploader
 
     is_folder = Path(file).is_dir()

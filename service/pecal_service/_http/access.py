@@ -5,11 +5,11 @@ from urllib.parse import urlsplit
 
 from fastapi import HTTPException, Request
 
-from pecal_service._campaign import keys
-from pecal_service._campaign.keys import Key
+from pecal_service import _access
+from pecal_service._access import Key
 from pecal_service._roles import Role
 from pecal_service._settings import Settings
-from pecal_service._storage.database import Database
+from pecal_service._storage import Database
 
 SIGN_IN_COOKIE = "pecal_sign_in"
 _SAFE_METHODS = ("GET", "HEAD")
@@ -61,7 +61,7 @@ class Gate:
 
     def keys_required(self) -> bool:
         """Asked anew until it is so, since a key may be made while the server runs."""
-        self._keys_required = self._keys_required or keys.any_key_made(self._database)
+        self._keys_required = self._keys_required or _access.any_key_made(self._database)
         return self._keys_required
 
     def admit(self, request: Request, needed: Role) -> Key | None:
@@ -86,7 +86,7 @@ class Gate:
     def _presented_key(self, request: Request) -> Key | None:
         scheme, _, secret = request.headers.get("authorization", "").partition(" ")
         if scheme.lower() == "bearer":
-            key = keys.key_of_secret(self._database, secret.strip())
+            key = _access.key_of_secret(self._database, secret.strip())
             if key is None:
                 raise _unauthorised("the key is unknown or revoked")
             return key
@@ -95,4 +95,4 @@ class Gate:
             return None
         if request.method not in _SAFE_METHODS:
             require_same_origin(request)
-        return keys.key_of_sign_in(self._database, token)
+        return _access.key_of_sign_in(self._database, token)

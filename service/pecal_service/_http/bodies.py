@@ -13,7 +13,7 @@ from starlette.concurrency import run_in_threadpool
 from starlette.requests import ClientDisconnect
 
 from pecal import InputError
-from pecal._fields import validated
+from pecal._models import validated
 from pecal_service._errors import UnavailableError
 
 MIB = 1 << 20

@@ -9,8 +9,8 @@ from operator import itemgetter
 
 from fastapi.responses import StreamingResponse
 
-from pecal_service._campaign.result_list import ResultRow
-from pecal_service._storage.statements import Values
+from pecal_service._queries import ResultRow
+from pecal_service._storage import Values
 
 _COLUMNS = tuple(ResultRow.model_fields)
 _USERS_TEXT = ("measurement", "pmt", "scan", "station")

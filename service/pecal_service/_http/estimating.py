@@ -7,12 +7,10 @@ from fastapi import Body, Query
 from pydantic import Field
 
 from pecal import InputError, Result, stats
-from pecal._fields import MAX_PEAKS, MAX_TRIGGERS, InputModel
-from pecal._request import EstimateRequest
-from pecal._result import Reply
-from pecal_service._campaign.analysis import analyse
+from pecal._models import MAX_PEAKS, MAX_TRIGGERS, EstimateRequest, InputModel, Reply
 from pecal_service._http import examples
 from pecal_service._http.routing import BAD_BODY, Call, router_for
+from pecal_service._recording import analyse
 from pecal_service._roles import Role
 
 router = router_for(Role.READER, "estimating")

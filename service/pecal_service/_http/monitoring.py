@@ -7,7 +7,7 @@ from fastapi import Request, Response
 from fastapi.responses import PlainTextResponse
 from prometheus_client import CONTENT_TYPE_LATEST
 
-from pecal._result import Reply
+from pecal._models import Reply
 from pecal_service._errors import UnavailableError
 from pecal_service._http import metrics
 from pecal_service._http.routing import Call, router_for

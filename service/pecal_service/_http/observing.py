@@ -10,8 +10,8 @@ from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from pecal_service._http import metrics
+from pecal_service._http.log_lines import request_id
 from pecal_service._http.problems import problem
-from pecal_service._logging import request_id
 
 _ACCEPTED_ID = re.compile(r"[A-Za-z0-9_.-]{1,64}")
 

@@ -5,8 +5,8 @@ from typing import Annotated, Literal
 from fastapi import Body, Path
 from pydantic import Field
 
-from pecal._fields import InputModel, Label, Text
-from pecal_service._campaign import annotation, calibrations, records, revision, status
+from pecal._models import InputModel, Label, Text
+from pecal_service import _queries, _recording, _stations
 from pecal_service._http import examples
 from pecal_service._http.routing import (
     BAD_BODY,
@@ -42,49 +42,47 @@ ReasonInBody = Annotated[Reason, Body(openapi_examples=examples.REASON)]
 @router.patch("/v1/pmts/{pmt}", responses=BAD_BODY | NOT_FOUND)
 def set_model(
     call: Call, pmt: PmtInPath, change: Annotated[TubeChange, Body(openapi_examples=examples.MODEL)]
-) -> status.TubeView:
+) -> _queries.TubeView:
     """Set the tube's model, and judge its scans by that model's limits."""
-    annotation.set_model(call.campaign, pmt, change.model, key_id=call.key_id)
-    return status.read_tube(call.campaign, pmt)
+    _recording.set_model(call.campaign, pmt, change.model, key_id=call.key_id)
+    return _queries.read_tube(call.campaign, pmt)
 
 
 @router.post("/v1/pmts/{pmt}/notes", status_code=201, responses=BAD_BODY | NOT_FOUND)
 def add_note(
     call: Call, pmt: PmtInPath, note: Annotated[Note, Body(openapi_examples=examples.NOTE)]
-) -> status.TubeView:
+) -> _queries.TubeView:
     """Leave a note in the tube's log."""
-    annotation.add_note(call.campaign, pmt, note.text, key_id=call.key_id)
-    return status.read_tube(call.campaign, pmt)
+    _recording.add_note(call.campaign, pmt, note.text, key_id=call.key_id)
+    return _queries.read_tube(call.campaign, pmt)
 
 
 @router.post("/v1/pmts/{pmt}/scans/{scan}/{action}", responses=BAD_BODY | NOT_FOUND)
 def set_scan_aside(
     call: Call, pmt: PmtInPath, scan: ScanInPath, action: Action, why: ReasonInBody
-) -> status.TubeView:
+) -> _queries.TubeView:
     """Set a scan aside, or restore it. The tube's latest other scan then counts."""
-    annotation.set_scan_aside(
+    _recording.set_scan_aside(
         call.campaign, pmt, scan, why.reason, aside=action == "set-aside", key_id=call.key_id
     )
-    return status.read_tube(call.campaign, pmt)
+    return _queries.read_tube(call.campaign, pmt)
 
 
 @router.post("/v1/measurements/{id}/{action}", responses=BAD_BODY | NOT_FOUND)
 def set_measurement_aside(
     call: Call, id: IdInPath, action: Action, why: ReasonInBody
-) -> records.PointView:
+) -> _queries.PointView:
     """Set a measurement aside, or restore it. Its point falls back on those that remain."""
-    place = revision.set_measurement_aside(
+    place = _recording.set_measurement_aside(
         call.campaign, id, why.reason, aside=action == "set-aside", key_id=call.key_id
     )
-    return records.read_point(call.campaign, *place)
+    return _queries.read_point(call.campaign, *place)
 
 
 @router.post("/v1/led-calibrations", status_code=201, responses=BAD_BODY)
 def add_calibration(
     call: Call,
-    calibration: Annotated[
-        calibrations.LedCalibration, Body(openapi_examples=examples.CALIBRATION)
-    ],
-) -> calibrations.StoredCalibration:
+    calibration: Annotated[_stations.LedCalibration, Body(openapi_examples=examples.CALIBRATION)],
+) -> _stations.StoredCalibration:
     """Store an LED's photons per flash. Points taken since `valid_from` get their PDE from it."""
-    return calibrations.add_calibration(call.campaign, calibration, key_id=call.key_id)
+    return _stations.add_calibration(call.campaign, calibration, key_id=call.key_id)

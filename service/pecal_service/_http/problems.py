@@ -11,8 +11,7 @@ from pydantic import Field
 from starlette.exceptions import HTTPException
 
 from pecal import InputError
-from pecal._fields import describe_errors
-from pecal._result import Reply
+from pecal._models import Reply, describe_errors
 from pecal_service._errors import ConflictError, NotFoundError, UnavailableError
 
 MEDIA_TYPE = "application/problem+json"

@@ -4,8 +4,8 @@ from typing import Annotated, Any
 
 from fastapi import Query, Response
 
-from pecal_service._campaign import calibrations, overview, records, result_list, status, tube_list
-from pecal_service._campaign.filters import Filters, ListQuery
+from pecal_service import _queries, _stations
+from pecal_service._campaign import Filters, ListQuery
 from pecal_service._http.csv_export import csv_response
 from pecal_service._http.routing import (
     NOT_FOUND,
@@ -22,66 +22,66 @@ router = router_for(Role.READER, "reading")
 
 
 @router.get("/v1/measurements/{id}", responses=NOT_FOUND)
-def read_measurement(call: Call, id: IdInPath) -> records.Record:
+def read_measurement(call: Call, id: IdInPath) -> _queries.Record:
     """A measurement as it was sent, with its results."""
-    return records.read_record(call.campaign, id)
+    return _queries.read_record(call.campaign, id)
 
 
 @router.get("/v1/pmts")
-def list_tubes(call: Call, query: Annotated[ListQuery, Query()]) -> tube_list.TubePage:
+def list_tubes(call: Call, query: Annotated[ListQuery, Query()]) -> _queries.TubePage:
     """Tubes by serial. Station and time are those of the scan that counts."""
-    return tube_list.list_tubes(call.campaign, query)
+    return _queries.list_tubes(call.campaign, query)
 
 
 @router.get("/v1/pmts/{pmt}", responses=NOT_FOUND)
-def read_tube(call: Call, pmt: PmtInPath) -> status.TubeView:
+def read_tube(call: Call, pmt: PmtInPath) -> _queries.TubeView:
     """Is the tube finished, is it good, and what must be redone?"""
-    return status.read_tube(call.campaign, pmt)
+    return _queries.read_tube(call.campaign, pmt)
 
 
 @router.get("/v1/pmts/{pmt}/scans/{scan}", responses=NOT_FOUND)
-def read_scan(call: Call, pmt: PmtInPath, scan: ScanInPath) -> status.ScanView:
+def read_scan(call: Call, pmt: PmtInPath, scan: ScanInPath) -> _queries.ScanView:
     """A scan's points, its summary and verdict, and advice for each LED."""
-    return status.read_scan(call.campaign, pmt, scan)
+    return _queries.read_scan(call.campaign, pmt, scan)
 
 
 @router.get("/v1/pmts/{pmt}/scans/{scan}/dark", responses=NOT_FOUND)
 def read_dark_run(call: Call, pmt: PmtInPath, scan: ScanInPath) -> dict[str, Any]:
     """The scan's dark run as it was sent."""
-    return records.read_dark_run(call.campaign, pmt, scan)
+    return _queries.read_dark_run(call.campaign, pmt, scan)
 
 
 @router.get("/v1/pmts/{pmt}/scans/{scan}/points/{point}", responses=NOT_FOUND)
 def read_point(
     call: Call, pmt: PmtInPath, scan: ScanInPath, point: PointInPath
-) -> records.PointView:
+) -> _queries.PointView:
     """A point's present result and its history."""
-    return records.read_point(call.campaign, pmt, scan, point)
+    return _queries.read_point(call.campaign, pmt, scan, point)
 
 
 @router.get(
     "/v1/results",
-    response_model=result_list.ResultPage,
+    response_model=_queries.ResultPage,
     responses={200: {"content": {"text/csv": {"schema": {"type": "string"}}}}},
 )
 def list_results(
-    call: Call, query: Annotated[result_list.ResultQuery, Query()]
-) -> result_list.ResultPage | Response:
+    call: Call, query: Annotated[_queries.ResultQuery, Query()]
+) -> _queries.ResultPage | Response:
     """One flat row for each point of each scan."""
     if query.format == "csv":
-        return csv_response(result_list.stream_results(call.campaign, query))
-    return result_list.list_results(call.campaign, query)
+        return csv_response(_queries.stream_results(call.campaign, query))
+    return _queries.list_results(call.campaign, query)
 
 
 @router.get("/v1/summary")
-def read_summary(call: Call, filters: Annotated[Filters, Query()]) -> overview.Overview:
+def read_summary(call: Call, filters: Annotated[Filters, Query()]) -> _queries.Overview:
     """Counts, yield, distributions and the stability of the LEDs."""
-    return overview.read_overview(call.campaign, filters)
+    return _queries.read_overview(call.campaign, filters)
 
 
 @router.get("/v1/led-calibrations")
 def list_calibrations(
-    call: Call, query: Annotated[calibrations.CalibrationQuery, Query()]
-) -> calibrations.CalibrationPage:
+    call: Call, query: Annotated[_stations.CalibrationQuery, Query()]
+) -> _stations.CalibrationPage:
     """LED calibrations in the order in which they were stored."""
-    return calibrations.list_calibrations(call.campaign, query)
+    return _stations.list_calibrations(call.campaign, query)

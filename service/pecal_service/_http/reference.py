@@ -4,7 +4,7 @@ from typing import Any
 
 from fastapi import FastAPI
 
-from pecal._spectra import ChargeOptions
+from pecal._models import ChargeOptions
 
 _BARE_UHI = {"type": "object", "required": ["axes", "storage"]}
 _NAMED_UHI = {

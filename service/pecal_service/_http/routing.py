@@ -8,9 +8,9 @@ from fastapi.routing import APIRoute
 from pydantic import TypeAdapter
 from starlette.concurrency import run_in_threadpool
 
-from pecal._fields import Name
+from pecal._models import Name
+from pecal_service._access import Key
 from pecal_service._campaign import Campaign
-from pecal_service._campaign.keys import Key
 from pecal_service._http.bodies import LimitedRequest
 from pecal_service._http.problems import documented
 from pecal_service._roles import Role

@@ -7,10 +7,8 @@ from fastapi import Body, Response
 from pydantic import Field
 
 from pecal import Measurement, Receipt, Spectrum
-from pecal._fields import InputModel
-from pecal._request import MAX_BATCH, PointCount
-from pecal._result import Reply
-from pecal_service._campaign import annotation, ingest, revision, status
+from pecal._models import MAX_BATCH, InputModel, PointCount, Reply
+from pecal_service import _queries, _recording
 from pecal_service._http import examples, metrics
 from pecal_service._http.problems import documented
 from pecal_service._http.routing import (
@@ -54,7 +52,7 @@ def store(
     call: Caller, requests: Sequence[Measurement], *, batch: bool = False
 ) -> tuple[list[Receipt], int]:
     """The receipts, and the status to answer with."""
-    stored = ingest.store(call.campaign, requests, key_id=call.key_id, batch=batch)
+    stored = _recording.store(call.campaign, requests, key_id=call.key_id, batch=batch)
     new = [each.receipt.result.quality for each in stored if each.is_new]
     metrics.count_stored(new)
     return [each.receipt for each in stored], 201 if new else 200
@@ -104,7 +102,7 @@ def put_dark_run(
     dark: Annotated[Spectrum, Body(openapi_examples=examples.DARK)],
 ) -> DarkReceipt:
     """The dark run for every point of the scan that has none of its own, earlier ones too."""
-    updated = revision.put_dark_run(call.campaign, pmt, scan, dark, key_id=call.key_id)
+    updated = _recording.put_dark_run(call.campaign, pmt, scan, dark, key_id=call.key_id)
     return DarkReceipt(pmt=pmt, scan=scan, points_updated=updated)
 
 
@@ -114,9 +112,9 @@ def change_scan(
     pmt: PmtInPath,
     scan: ScanInPath,
     change: Annotated[ScanChange, Body(openapi_examples=examples.EXPECTED_POINTS)],
-) -> status.TubeView:
+) -> _queries.TubeView:
     """Say how many points the scan has."""
-    annotation.set_expected_points(
+    _recording.set_expected_points(
         call.campaign, pmt, scan, change.expected_points, key_id=call.key_id
     )
-    return status.read_tube(call.campaign, pmt)
+    return _queries.read_tube(call.campaign, pmt)

@@ -12,16 +12,16 @@ from fastapi import File, Response, UploadFile
 from pydantic import Field
 
 from pecal import InputError, Measurement, Receipt, files
-from pecal._fields import InputModel, Label, Name, validated
-from pecal._spectra import ChargeUnit, Polarity
-from pecal.files._measurement import (
+from pecal._models import ChargeUnit, InputModel, Label, Name, Polarity, validated
+from pecal.files._internal import (
     CHARGE_OPTIONS,
     READING_OPTIONS,
+    DecimalMark,
+    Layout,
     provenance,
     request_fields,
     with_charge_options,
 )
-from pecal.files._reading import DecimalMark, Layout
 from pecal_service._errors import UnavailableError
 from pecal_service._http.routing import Call, Caller, router_for
 from pecal_service._http.storing import reply, store, storing_responses

@@ -7,7 +7,7 @@ from contextlib import closing
 from pathlib import Path
 
 from pecal import InputError
-from pecal.client._disk import make_folder, move
+from pecal.client._internal import make_folder, move
 from pecal_service._errors import SetupError
 from pecal_service._storage import engines
 

@@ -8,8 +8,7 @@ from itertools import pairwise
 from statistics import fmean
 from typing import NamedTuple
 
-from pecal_service._campaign.led_stability import LedPeriod, LedStability
-from pecal_service._campaign.overview import Day, Distribution
+from pecal_service._queries import Day, Distribution, LedPeriod, LedStability
 from pecal_service._web.axes import date_axis, linear_axis
 from pecal_service._web.chart import Chart
 from pecal_service._web.text import counted, number

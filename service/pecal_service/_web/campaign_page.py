@@ -5,11 +5,11 @@ from datetime import UTC, datetime, timedelta
 
 from fastapi import Request, Response
 
-from pecal._fields import validated
-from pecal_service._campaign import Campaign, overview, tube_list
-from pecal_service._campaign.filters import Filters, ListQuery
+from pecal._models import validated
+from pecal_service import _queries
+from pecal_service._campaign import Campaign, Filters, ListQuery
 from pecal_service._config import Config
-from pecal_service._http.routing import Call
+from pecal_service._http import Call
 from pecal_service._web import campaign_charts as charts
 from pecal_service._web.rendering import first_tube, live_tag, page
 from pecal_service._web.routing import page_router, see_other
@@ -30,12 +30,12 @@ def _shared_limit(config: Config, model: str | None, name: str) -> float | None:
     return limits.pop() if len(limits) == 1 else None
 
 
-def _on_the_bench(campaign: Campaign, filters: Filters) -> list[tube_list.TubeRow]:
+def _on_the_bench(campaign: Campaign, filters: Filters) -> list[_queries.TubeRow]:
     if filters.until or (filters.status and "in_progress" not in filters.status):
         return []
     recent = {"status": ["in_progress"], "since": datetime.now(UTC) - _BENCH_TIME}
     query = ListQuery(**dict(filters) | recent, limit=_BENCH_LENGTH)
-    return tube_list.list_tubes(campaign, query).items
+    return _queries.list_tubes(campaign, query).items
 
 
 @router.get("/")
@@ -54,7 +54,7 @@ def campaign_page(request: Request, call: Call, cursor: str | None = None) -> Re
         if (values := [value for value in request.query_params.getlist(name) if value.strip()])
     }
     query: ListQuery = validated(ListQuery, asked | {"cursor": cursor, "limit": _PAGE_LENGTH})
-    summary = overview.read_overview(campaign, query)
+    summary = _queries.read_overview(campaign, query)
     filters = Filters(**{name: getattr(query, name) for name in Filters.model_fields})
     min_pde, max_spread = (
         _shared_limit(campaign.config, query.model, name)
@@ -67,7 +67,7 @@ def campaign_page(request: Request, call: Call, cursor: str | None = None) -> Re
         asked=asked,
         query=query,
         summary=summary,
-        tubes=tube_list.list_tubes(campaign, query),
+        tubes=_queries.list_tubes(campaign, query),
         bench=_on_the_bench(campaign, filters),
         models=list(campaign.config.models),
         pde_chart=charts.distribution_chart(summary.pde, "Mean PDE", min_pde),

@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from pecal_service._campaign.status import ScanPoint
+from pecal_service._queries import ScanPoint
 from pecal_service._web.axes import Axis, linear_axis
 
 # Samples of viridis (van der Walt and Smith, CC0). Its lightness rises steadily, so it reads with

@@ -6,9 +6,9 @@ from collections.abc import Mapping
 from statistics import median_low
 from typing import NamedTuple
 
-from pecal_service._assessment.layout import Place, place_by_number
-from pecal_service._campaign.status import ScanView
+from pecal_service._assessment import Place, place_by_number
 from pecal_service._config import Geometry
+from pecal_service._queries import ScanView
 from pecal_service._web.chart import Caption
 from pecal_service._web.text import degrees
 

@@ -6,13 +6,13 @@ from typing import NamedTuple
 from fastapi import Request, Response
 
 from pecal import InputError, Measurement, PeakCount, as_spectrum
-from pecal._point import has_own_noise, pooled
-from pecal._request import DEFAULT_PRECISION
-from pecal._spectra import ChargeSpectrum, CountSpectrum, native
-from pecal_service._campaign import Campaign, records, status
-from pecal_service._campaign.records import HistoryItem, PointView, Record
+from pecal._analysis import has_own_noise, pooled
+from pecal._models import DEFAULT_PRECISION, ChargeSpectrum, CountSpectrum, native
+from pecal_service import _queries
+from pecal_service._campaign import Campaign
 from pecal_service._errors import NotFoundError
-from pecal_service._http.routing import Call, PmtInPath, PointInPath, ScanInPath
+from pecal_service._http import Call, PmtInPath, PointInPath, ScanInPath
+from pecal_service._queries import HistoryItem, PointView, Record
 from pecal_service._web.precision_chart import precision_chart
 from pecal_service._web.rendering import page, tube_tag
 from pecal_service._web.routing import page_router
@@ -45,7 +45,7 @@ def _earlier_in_pool(view: PointView, record: Record) -> list[HistoryItem]:
 
 def _runs(campaign: Campaign, view: PointView, record: Record) -> Runs:
     members = [
-        _as_sent(records.read_record(campaign, item.id)) for item in _earlier_in_pool(view, record)
+        _as_sent(_queries.read_record(campaign, item.id)) for item in _earlier_in_pool(view, record)
     ]
     request, count = _as_sent(record), 1
     # Runs that no longer pool have an unusable result, whose flag says why.
@@ -55,7 +55,7 @@ def _runs(campaign: Campaign, view: PointView, record: Record) -> Runs:
     left_out = any(flag.code == "scan_dark_unused" for flag in record.result.flags)
     if not has_own_noise(request) and not left_out:
         with suppress(NotFoundError):
-            dark = as_spectrum(records.read_dark_run(campaign, view.pmt, view.scan))
+            dark = as_spectrum(_queries.read_dark_run(campaign, view.pmt, view.scan))
     return Runs(
         native(request.signal),
         None if dark is None else native(dark),
@@ -77,12 +77,12 @@ def point_page(
     """The measurement that counts, or with `id` another of the point's history."""
     campaign = call.campaign
     tag = tube_tag(request, campaign, pmt)
-    view = records.read_point(campaign, pmt, scan, point)
+    view = _queries.read_point(campaign, pmt, scan, point)
     if id is not None and all(item.id != id for item in view.history):
         raise NotFoundError(f"id: point {point} has no measurement {id!r}")
-    record = records.read_record(campaign, id or view.id or view.history[-1].id)
+    record = _queries.read_record(campaign, id or view.id or view.history[-1].id)
     runs = _runs(campaign, view, record)
-    whole_scan = status.read_scan(campaign, pmt, scan)
+    whole_scan = _queries.read_scan(campaign, pmt, scan)
     numbers = [other.point for other in whole_scan.points]
     return page(
         request,

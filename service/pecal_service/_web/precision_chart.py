@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from pecal import Result, stats
-from pecal.stats._planning import MAX_LAMBDA
+from pecal.stats._internal import MAX_LAMBDA
 from pecal_service._web.axes import linear_axis
 from pecal_service._web.chart import Chart
 from pecal_service._web.text import number

@@ -7,10 +7,11 @@ from fastapi import Request, Response
 from fastapi.responses import HTMLResponse
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from pecal_service._assessment import wording
-from pecal_service._campaign import Campaign, tube_list
-from pecal_service._campaign.filters import ListQuery
-from pecal_service._campaign.keys import Key
+from pecal_service import _queries
+from pecal_service._access import Key
+from pecal_service._assessment import point_ranges
+from pecal_service._campaign import Campaign, ListQuery
+from pecal_service._display import percent
 from pecal_service._roles import Role
 from pecal_service._web import text
 
@@ -29,7 +30,9 @@ _templates = Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
-_templates.globals.update(text=text, wording=wording, version=version("pecal"))
+_templates.globals.update(
+    text=text, percent=percent, point_ranges=point_ranges, version=version("pecal")
+)
 
 
 def _key(request: Request) -> Key | None:
@@ -60,9 +63,9 @@ def page(
     return HTMLResponse(html, status, _HEADERS | ({"ETag": tag} if tag else {}))
 
 
-def first_tube(campaign: Campaign, prefix: str | None = None) -> tube_list.TubePage:
+def first_tube(campaign: Campaign, prefix: str | None = None) -> _queries.TubePage:
     """A serial sorts before all others that start with it, so this also finds one tube's row."""
-    return tube_list.list_tubes(campaign, ListQuery(prefix=prefix, include_set_aside=True, limit=1))
+    return _queries.list_tubes(campaign, ListQuery(prefix=prefix, include_set_aside=True, limit=1))
 
 
 class UnchangedError(Exception):

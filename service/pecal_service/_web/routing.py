@@ -12,9 +12,7 @@ from starlette.exceptions import HTTPException
 
 from pecal import InputError
 from pecal_service._errors import NotFoundError, UnavailableError
-from pecal_service._http.access import Gate
-from pecal_service._http.problems import problem
-from pecal_service._http.routing import Handler
+from pecal_service._http import Gate, Handler, problem
 from pecal_service._roles import Role
 from pecal_service._web.rendering import UnchangedError, own_address, page
 from pecal_service._web.text import address

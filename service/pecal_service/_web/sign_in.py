@@ -8,10 +8,9 @@ from fastapi import HTTPException, Request, Response
 from starlette.concurrency import run_in_threadpool
 from starlette.requests import ClientDisconnect
 
-from pecal_service._campaign import keys
-from pecal_service._http.access import SIGN_IN_COOKIE, require_same_origin
-from pecal_service._http.routing import Call
-from pecal_service._storage.database import Database
+from pecal_service import _access
+from pecal_service._http import SIGN_IN_COOKIE, Call, require_same_origin
+from pecal_service._storage import Database
 from pecal_service._web.rendering import page
 from pecal_service._web.routing import page_router, see_other
 
@@ -43,16 +42,16 @@ async def _read_form(request: Request) -> dict[str, str]:
 
 def _end_sign_in(request: Request, database: Database) -> None:
     token = request.cookies.get(SIGN_IN_COOKIE)
-    if token and keys.key_of_sign_in(database, token):
-        keys.sign_out(database, token)
+    if token and _access.key_of_sign_in(database, token):
+        _access.sign_out(database, token)
 
 
 def _begin_sign_in(request: Request, database: Database, secret: str) -> str | None:
-    key = keys.key_of_secret(database, secret.strip())
+    key = _access.key_of_secret(database, secret.strip())
     if key is None:
         return None
     _end_sign_in(request, database)
-    return keys.sign_in(database, key)
+    return _access.sign_in(database, key)
 
 
 @router.get("/sign-in")
@@ -77,7 +76,7 @@ async def sign_in(request: Request, call: Call) -> Response:
     response.set_cookie(
         SIGN_IN_COOKIE,
         token,
-        max_age=int(keys.SIGN_IN_LIFETIME.total_seconds()),
+        max_age=int(_access.SIGN_IN_LIFETIME.total_seconds()),
         httponly=True,
         samesite="lax",
         secure=over_tls,

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from pecal import AllPeaks, Histogram, PeakCount, PedestalCount, Result
-from pecal._spectra import ChargeSpectrum, CountSpectrum
-from pecal.stats._distributions import log_poisson
-from pecal_service._drawing import density, shown_edges
+from pecal._models import ChargeSpectrum, CountSpectrum
+from pecal.stats._internal import log_poisson
+from pecal_service._display import density, shown_edges
 from pecal_service._web.axes import Axis, count_axis, linear_axis
 from pecal_service._web.chart import Chart
 from pecal_service._web.text import counted, number

@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 from urllib.parse import quote, urlencode
 
 from pecal import Result
-from pecal_service._digits import MOST_DECIMALS, error_decimals
+from pecal_service import _display
 
 ABSENT = "\N{EN DASH}"
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
@@ -43,10 +43,8 @@ def counted(count: int, noun: str) -> str:
 
 def like_error(value: float, sigma: float | None) -> str:
     """The value to the second digit of its error."""
-    if not sigma or max(abs(value), sigma) >= _LARGEST_WRITTEN_OUT:
-        return number(value)
-    decimals = error_decimals(sigma)
-    return number(value) if decimals > MOST_DECIMALS else f"{value:.{decimals}f}"
+    is_small = max(abs(value), sigma or 0) < _LARGEST_WRITTEN_OUT
+    return (is_small and _display.to_error(value, sigma)) or number(value)
 
 
 def plus_minus(value: float | None, sigma: float | None, scale: float = 1) -> str:
@@ -62,13 +60,7 @@ def whole_error(result: Result) -> float:
 
 
 def mu_text(result: Result) -> str:
-    if result.mu is not None:
-        return plus_minus(result.mu, whole_error(result))
-    if result.candidates:
-        return " or ".join(number(candidate.mu) for candidate in result.candidates)
-    if result.interval and result.interval.high is None and result.interval.low > 0:
-        return f"above {number(result.interval.low, 3)}"
-    return "no estimate"
+    return _display.mu_text(result, lambda mu: plus_minus(mu, whole_error(result)))
 
 
 def degrees(angle: float | None) -> str:

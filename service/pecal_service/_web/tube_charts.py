@@ -2,8 +2,8 @@
 
 from statistics import median
 
-from pecal_service._assessment.models import Ring
-from pecal_service._campaign.status import ScanView
+from pecal_service._assessment import Ring
+from pecal_service._queries import ScanView
 from pecal_service._web import text
 from pecal_service._web.axes import linear_axis
 from pecal_service._web.chart import Chart

@@ -3,8 +3,8 @@
 import math
 from typing import NamedTuple
 
-from pecal_service._campaign.status import ScanPoint, ScanView
 from pecal_service._config import Geometry
+from pecal_service._queries import ScanPoint, ScanView
 from pecal_service._web import text
 from pecal_service._web.colouring import Colouring, choose_colouring, usable
 from pecal_service._web.map_shapes import Layout, Shape, lay_out

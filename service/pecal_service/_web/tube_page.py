@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 from fastapi import Request, Response
 
-from pecal_service._assessment.wording import QUANTITIES, show_figure
-from pecal_service._campaign import Campaign, status
-from pecal_service._campaign.status import ScanPoint, ScanView
-from pecal_service._http.routing import Call, PmtInPath, ScanInPath
+from pecal_service import _queries
+from pecal_service._assessment import QUANTITIES, show_figure
+from pecal_service._campaign import Campaign
+from pecal_service._http import Call, PmtInPath, ScanInPath
+from pecal_service._queries import ScanPoint, ScanView
 from pecal_service._web import tube_charts
 from pecal_service._web.rendering import page, tube_tag
 from pecal_service._web.routing import page_router
@@ -74,8 +75,8 @@ def _troubles(scan: ScanView) -> list[Trouble]:
 
 def _tube_page(request: Request, campaign: Campaign, serial: str, name: str | None) -> Response:
     tag = tube_tag(request, campaign, serial)
-    tube = status.read_tube(campaign, serial)
-    scan = status.read_scan(campaign, serial, name or tube.scan or tube.scans[0].scan)
+    tube = _queries.read_tube(campaign, serial)
+    scan = _queries.read_scan(campaign, serial, name or tube.scan or tube.scans[0].scan)
     return page(
         request,
         "tube.html",

@@ -6,11 +6,12 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from pecal._charge import _priors, _pulses
-from pecal._charge._grid import grid_for
-from pecal._charge._model import Model
-from pecal._charge._noise import GAUSSIAN, measured_shape
-from pecal._charge._run import Run
+from pecal._analysis.charge import _priors
+from pecal._analysis.charge import _spe_shapes as _pulses
+from pecal._analysis.charge._grid import grid_for
+from pecal._analysis.charge._noise_shape import GAUSSIAN, measured_shape
+from pecal._analysis.charge._run import Run
+from pecal._analysis.charge._spectrum_model import Model
 
 SIZE = 12.0
 SHARED = _priors.MU | _priors.UNKNOWN_NOISE | _priors.PEAK | _priors.SMALL

@@ -17,7 +17,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pecal import InputError
-from pecal._spectra import native
+from pecal._models._spectra import native
 from pecal.files import read
 from tests.support.damage import DAMAGE
 

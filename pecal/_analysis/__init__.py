@@ -1,0 +1,11 @@
+"""From spectra to mu, its errors and the LED advice. No I/O."""
+
+from pecal._analysis._estimate import estimate
+from pecal._analysis._point import (
+    HISTORY_DEPTH,
+    estimate_point,
+    flag_disagreement,
+    has_own_noise,
+    pooled,
+)
+from pecal._analysis.advice import next_setting

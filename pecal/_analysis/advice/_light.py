@@ -1,0 +1,116 @@
+"""Advice: which way the light should go, how far, and how long to measure."""
+
+import math
+from collections.abc import Sequence
+
+from pecal._analysis._analysed_run import AnalysedRun
+from pecal._analysis.advice._set_point import next_setting
+from pecal._models import (
+    MAX_TRIGGERS,
+    Action,
+    Advice,
+    Estimate,
+    Flag,
+    LedLimits,
+    LedReading,
+    Result,
+)
+
+# Where mu is only a limit, one step changes the light by a factor between these.
+_BLIND_STEPS = (2.0, 10.0)
+_PROBE_STEP = 1.1
+
+_DARK_TOO_SHORT = Flag(
+    code="dark_run_too_short",
+    severity="note",
+    message="The dark run's error alone exceeds the target precision at this light, so no number "
+    "of lit triggers reaches it. Take a longer dark run.",
+)
+_OUT_OF_REACH = Flag(
+    code="precision_out_of_reach",
+    severity="note",
+    message=f"The target precision needs more than {MAX_TRIGGERS:.0e} triggers at this light.",
+)
+
+
+def advise(
+    analysed: AnalysedRun,
+    *,
+    target_precision: float,
+    setting: float | None,
+    history: Sequence[LedReading],
+    limits: LedLimits,
+) -> Result:
+    estimate = analysed.estimate
+    action, factor = _direction(analysed)
+    needed, notes = _triggers_needed(estimate, target_precision)
+    proposal = None
+    if setting is not None and factor is not None:
+        present = LedReading(setting, estimate)
+        proposal, led_notes = next_setting(
+            present, 1.0 if action == "keep" else factor, analysed.mu_opt, history, limits
+        )
+        notes += led_notes
+    advice = Advice(
+        mu_opt=analysed.mu_opt,
+        band=analysed.band,
+        action=action,
+        factor=factor,
+        setting=proposal,
+        triggers_needed=needed,
+    )
+    return Result(**vars(estimate) | {"flags": [*estimate.flags, *notes], "advice": advice})
+
+
+def _direction(analysed: AnalysedRun) -> tuple[Action | None, float | None]:
+    estimate, mu_opt, light = analysed.estimate, analysed.mu_opt, analysed.light
+    mu, interval = estimate.mu, estimate.interval
+    low, high = (interval.low, interval.high) if interval else (0.0, None)
+    if light == "follow_mu":
+        if estimate.candidates:
+            return _probe(max(candidate.mu for candidate in estimate.candidates), mu_opt)
+        dimmest, brightest = analysed.band
+        if mu is not None and (mu >= dimmest or (mu > 0 and (interval is None or low > 0))):
+            action: Action = (
+                "increase" if mu < dimmest else "decrease" if mu > brightest else "keep"
+            )
+            return action, mu_opt / mu
+        if mu is not None or high is not None:
+            light = "too_dim"
+        elif interval is not None:
+            light = "too_bright"
+    if light == "too_bright":
+        return "decrease", 1 / _blind_step(low / mu_opt)
+    if light == "too_dim":
+        return "increase", _blind_step(mu_opt / high if high and high > 0 else math.inf)
+    return None, None
+
+
+def _blind_step(wanted: float) -> float:
+    smallest, largest = _BLIND_STEPS
+    return min(max(wanted, smallest), largest)
+
+
+def _probe(brighter_candidate: float, mu_opt: float) -> tuple[Action, float]:
+    """A step too small to cross the peak, so that the next reading tells the candidates apart."""
+    if brighter_candidate > mu_opt:
+        return "decrease", 1 / _PROBE_STEP
+    return "increase", _PROBE_STEP
+
+
+def _triggers_needed(estimate: Estimate, precision: float) -> tuple[int | None, tuple[Flag, ...]]:
+    """More lit triggers shrink only the lit run's part of sigma."""
+    mu, sigma, triggers = estimate.mu, estimate.sigma, estimate.triggers
+    if mu is None or sigma is None or mu <= 0 or estimate.quality == "unusable":
+        return None, ()
+    if sigma <= precision * mu:
+        return 0, ()
+    of_dark = (estimate.sigma_dark or 0.0) ** 2
+    room = (precision * mu) ** 2 - of_dark
+    if room <= 0:
+        return None, (_DARK_TOO_SHORT,)
+    # The half undoes the factor S^2 = 1 - 1/(2N) in sigma^2, which fades as the run grows.
+    total = (triggers + 0.5) * (sigma**2 - of_dark) / room
+    if total > MAX_TRIGGERS:
+        return None, (_OUT_OF_REACH,)
+    return math.ceil(total) - triggers, ()

@@ -1,0 +1,165 @@
+"""A histogram or a list of charges as one thing: the number of triggers below any charge."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self, cast
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from pecal._models import Charges, ChargeSpectrum, Histogram
+
+Floats = NDArray[np.float64]
+
+_MOST_LATTICE_BINS = 200_000
+
+
+@dataclass(frozen=True)
+class Run:
+    """`cumulative[i]` triggers lie below `edges[i]`. Unbinned, each charge is an edge."""
+
+    edges: Floats
+    cumulative: Floats
+    triggers: int
+    binned: bool
+    # Triggers outside the bins on an unknown side. They are taken to be large pulses.
+    unplaced: int = 0
+    # Whether the ends of the axis were the sender's choice, and may have cut the spectrum.
+    bounded: bool = False
+
+    def below(self, charge: ArrayLike) -> Floats:
+        return cast(Floats, np.interp(cast(Floats, charge), self.edges, self.cumulative))
+
+    def between(self, low: float, high: float) -> float:
+        start, stop = self.below((low, high))
+        return float(stop - start)
+
+    def quantile(self, count: ArrayLike) -> Floats:
+        """The charge below which `count` triggers lie, within the stretch that holds any."""
+        return cast(Floats, np.interp(cast(Floats, count), *self._filled))
+
+    @cached_property
+    def _filled(self) -> tuple[Floats, Floats]:
+        cumulative = self.cumulative
+        start = max(int(cumulative.searchsorted(cumulative[0], "right")) - 1, 0)
+        stop = max(int(cumulative.searchsorted(cumulative[-1])), start) + 1
+        return cumulative[start:stop], self.edges[start:stop]
+
+    def snapped(self, charges: Floats) -> Floats:
+        """For increasing charges, the nearest at which `below` is exact, without repeats."""
+        if self.binned:
+            charges = self.edges[self._centres.searchsorted(charges)]
+        is_new = np.ones(len(charges), dtype=np.bool_)
+        is_new[1:] = charges[1:] > charges[:-1]
+        return charges[is_new]
+
+    @cached_property
+    def _centres(self) -> Floats:
+        return (self.edges[1:] + self.edges[:-1]) / 2
+
+    def bin_width(self, charge: float) -> float:
+        if not self.binned:
+            return 0.0
+        at = min(max(int(self.edges.searchsorted(charge)), 1), len(self.edges) - 1)
+        return float(self.edges[at] - self.edges[at - 1])
+
+    @property
+    def underflow(self) -> float:
+        return float(self.cumulative[0])
+
+    @property
+    def overflow(self) -> float:
+        return self.triggers - float(self.cumulative[-1])
+
+    @property
+    def inside(self) -> float:
+        return float(self.cumulative[-1] - self.cumulative[0])
+
+    def mirrored(self) -> Self:
+        placed = self.triggers - self.unplaced
+        return replace(self, edges=-self.edges[::-1], cumulative=placed - self.cumulative[::-1])
+
+    def rescaled(self, origin: float, unit: float) -> Self:
+        # The cap keeps the squares of far outliers finite.
+        reach = 1e60 * unit
+        return replace(self, edges=np.clip(self.edges - origin, -reach, reach) / unit)
+
+
+def run_of(spectrum: ChargeSpectrum) -> Run:
+    return _of_charges(spectrum) if isinstance(spectrum, Charges) else _of_histogram(spectrum)
+
+
+def _of_histogram(histogram: Histogram) -> Run:
+    edges = histogram.bin_edges()
+    counts = np.fromiter([histogram.underflow, *histogram.counts], np.float64, len(edges))
+    cumulative = counts.cumsum()
+    if _holds_whole_numbers(edges, counts[1:]):
+        edges, first = np.unique(_around_whole_numbers(edges), return_index=True)
+        cumulative = cumulative[first]
+    total = histogram.total
+    unplaced = total - int(cumulative[-1]) - histogram.overflow
+    return Run(edges, cumulative, total, binned=True, unplaced=unplaced, bounded=True)
+
+
+def _around_whole_numbers(edges: Floats) -> Floats:
+    """A bin holds its lower edge, and the last bin its upper edge too."""
+    borders = np.ceil(edges) - 0.5
+    borders[-1] = np.floor(edges[-1]) + 0.5
+    return borders
+
+
+def _holds_whole_numbers(edges: Floats, counts: Floats) -> bool:
+    """Whether the counts follow how many whole numbers each bin holds, and not its width."""
+    if not 8 < edges[-1] - edges[0] < 20 * len(counts):
+        return False
+    borders = _around_whole_numbers(edges)
+    held = borders[1:] - borders[:-1]
+    if counts @ (held == 0):
+        return False
+    if np.sum(held == 0) > 0.1 * len(held):
+        return bool(np.count_nonzero(counts) > 8)
+
+    def roughness(sizes: Floats) -> float:
+        pair = counts[1:] + counts[:-1]
+        share = (sizes[1:] + 1e-9) / (sizes[1:] + sizes[:-1] + 2e-9)
+        return float(np.sum((counts[1:] - pair * share) ** 2 / (pair + 1)))
+
+    return roughness(held) < roughness(np.diff(edges)) - 10
+
+
+def _of_charges(spectrum: Charges) -> Run:
+    values, counts = np.unique(np.array(spectrum.charges, dtype=np.float64), return_counts=True)
+    total = len(spectrum.charges)
+    if len(values) == 1:
+        half = max(abs(float(values[0])) * 1e-6, 1e-30)
+        return Run(values[0] + np.array([-half, half]), np.array([0.0, total]), total, binned=True)
+    if lattice := _on_lattice(values, counts):
+        return lattice
+    # A charge that many triggers share is a step; any other is the middle of one.
+    after = np.cumsum(counts).astype(np.float64)
+    gaps = np.diff(values)
+    half_step = 1e-5 * np.minimum(np.append(gaps, gaps[-1]), np.insert(gaps, 0, gaps[0]))
+    edges = np.column_stack([values - half_step, values + half_step]).ravel()
+    return Run(edges, np.column_stack([after - counts, after]).ravel(), total, binned=False)
+
+
+def _on_lattice(values: Floats, counts: NDArray[np.intp]) -> Run | None:
+    """Digitised charges as a histogram with one bin for each possible value."""
+    repeated = values[counts > 1]
+    if len(repeated) < 3:
+        return None
+    gaps = np.diff(values)
+    step = float(gaps.min())
+    centre = float(repeated[len(repeated) // 2])
+    near = np.abs(values - centre) < step * _MOST_LATTICE_BINS / 2
+    if counts[near].sum() < 0.99 * counts.sum() or np.sum(gaps < 1.01 * step) < 2:
+        return None
+    step = float(gaps[gaps < 1.01 * step].mean())
+    places = (values[near] - centre) / step
+    index = np.rint(places).astype(np.intp)
+    if np.abs(places - index).max() > 0.2:
+        return None
+    filled = np.bincount(index - index[0], counts[near])
+    edges = centre + step * (index[0] - 0.5 + np.arange(len(filled) + 1))
+    under = counts[~near & (values < centre)].sum()
+    return Run(edges, np.cumsum(np.append(under, filled)), int(counts.sum()), binned=True)

@@ -1,0 +1,186 @@
+"""The pedestal, the single-photoelectron response and the curves, on the sender's axis."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pecal._analysis.charge._aligned_runs import AlignedRuns
+from pecal._analysis.charge._pedestal_fit import Fit
+from pecal._analysis.charge._run import Floats, Run
+from pecal._analysis.charge._solver import Solution
+from pecal._analysis.charge._spe_shapes import most_likely_size
+from pecal._analysis.charge._spectrum_model import WIDE
+from pecal._models import ChargeOptions, Curves, Response
+
+_ELECTRON_C = 1.602176634e-19
+_ELECTRONS = {
+    "e": 1.0,
+    "C": 1 / _ELECTRON_C,
+    "nC": 1e-9 / _ELECTRON_C,
+    "pC": 1e-12 / _ELECTRON_C,
+    "fC": 1e-15 / _ELECTRON_C,
+}
+# With more than this share beyond the last bin, the tail cannot be extended with confidence.
+HEAVY_OVERFLOW = 0.1
+_MOST_CLIPPED = 0.01
+_PEDESTAL_SAMPLES = np.arange(-4.2, 4.3, 0.6)
+
+
+class Moments(NamedTuple):
+    """Of the charge that the light adds to a trigger, and the variance of that mean."""
+
+    mean: float
+    variance: float
+    mean_variance: float
+
+
+class Pulses(NamedTuple):
+    """One photoelectron, in the runs's unit."""
+
+    peak: float
+    peak_to_valley: float | None
+    mean: float | None = None
+    mean_sigma: float | None = None
+    resolution: float | None = None
+
+
+def tail_length(run: Run) -> float:
+    """The charge over which the spectrum falls by e at the histogram's end."""
+    beyond = max(run.overflow, 1.0)
+    return float(run.edges[-1] - run.quantile(run.triggers - math.e * beyond))
+
+
+def _moments(run: Run, size: float) -> tuple[float, float]:
+    """Overflow continues the tail. A trigger far beyond all others is a spark, and is left out."""
+    low, high = run.quantile(np.array([0.001, 0.995]) * run.triggers + np.array([1, -1]))
+    reach = 3 * (high - low) + 10 * size
+    start, stop = np.searchsorted(run.edges, [low - reach, high + reach])
+    edges = run.edges[start:stop]
+    counts, centres = np.diff(run.cumulative[start:stop]), (edges[1:] + edges[:-1]) / 2
+    if run.overflow and stop == len(run.edges):
+        length = min(tail_length(run), 10 * size)
+        counts = np.append(counts, [0.85 * run.overflow, 0.15 * run.overflow])
+        centres = np.append(centres, run.edges[-1] + length * np.array([0.586, 3.414]))
+    total = max(counts.sum(), 1)
+    mean = counts @ centres / total
+    return float(mean), float(counts @ (centres - mean) ** 2 / total)
+
+
+def light_moments(runs: AlignedRuns, fit: Fit, clipped: int) -> Moments | None:
+    solution, size = fit.solution, fit.size
+    lit, dark, values = runs.lit, runs.dark, solution.values
+    if lit.overflow > HEAVY_OVERFLOW * lit.triggers or clipped > _MOST_CLIPPED * lit.triggers:
+        return None
+    mean, variance = _moments(lit, size)
+    of_noise, noise_variance = (
+        _moments(dark, size) if dark else (0.0, 1 + (WIDE**2 - 1) * values["wide"])
+    )
+    mean_variance = variance / lit.triggers + solution.sigma("shift") ** 2
+    stretch = math.exp(values["stretch"])
+    return Moments(
+        mean - values["shift"] - of_noise * stretch,
+        variance - noise_variance * stretch**2,
+        mean_variance + (noise_variance / dark.triggers if dark else 0.0),
+    )
+
+
+def pulses_of(fit: Fit, moments: Moments | None) -> Pulses:
+    """The mean and the resolution hold for any shape (Saldanha et al., arXiv:1602.03150)."""
+    solution, mu, sigma = fit.solution, fit.mu, fit.sigma
+    peak = most_likely_size(fit.size, fit.values)
+    pulses = Pulses(peak, peak_to_valley(fit))
+    if moments is None or moments.mean <= 0:
+        return pulses
+    mean = moments.mean / mu
+    # The mean charge and mu rise and fall together, by as much as mu's least possible variance.
+    shared = mu / solution.model.triggers
+    relative = (moments.mean_variance / mean**2 + sigma**2 - 2 * shared) / mu**2
+    square = moments.variance / (mu * mean**2) - 1
+    return pulses._replace(
+        mean=mean,
+        mean_sigma=mean * math.sqrt(max(relative, 0.01 * shared / mu**2)),
+        resolution=math.sqrt(square) if square > 0 else None,
+    )
+
+
+def _steps(solution: Solution) -> Floats:
+    return solution.prediction.damped_steps / solution.model.grid.damping
+
+
+def peak_to_valley(fit: Fit) -> float | None:
+    """Of the fitted spectrum. An empty valley counts as one trigger in a fifth of the peak."""
+    solution, peak, grid = fit.solution, fit.peak, fit.solution.model.grid
+    charge = grid.nodes[:-1] + grid.step / 2 - solution.values["shift"]
+    shares = _steps(solution)[(charge > 0) & (charge < 1.3 * peak)]
+    rises = np.flatnonzero(np.diff(shares) > 0)
+    if not rises.size:
+        return None
+    top = rises[0] + int(np.argmax(shares[rises[0] :]))
+    least = grid.step / (0.2 * peak * solution.model.triggers)
+    ratio = float(shares[top] / max(shares[:top].min(), least))
+    return ratio if ratio > 1 else None
+
+
+def response_of(
+    runs: AlignedRuns,
+    options: ChargeOptions,
+    pedestal: tuple[float, float] | None,
+    pulses: Pulses | None = None,
+) -> Response:
+    fields: dict[str, float | None] = {}
+    if pedestal:
+        position, width = pedestal
+        fields |= {
+            "pedestal_position": runs.as_sent(position),
+            "pedestal_width": width * runs.unit,
+        }
+    if pulses:
+        fields |= {
+            "spe_peak": pulses.peak * runs.unit if pulses.peak > 0 else None,
+            "resolution": pulses.resolution,
+            "peak_to_valley": pulses.peak_to_valley,
+        }
+    if pulses and pulses.mean and pulses.mean_sigma:
+        mean = pulses.mean * runs.unit
+        fields |= {"spe_mean": mean, "spe_mean_sigma": pulses.mean_sigma * runs.unit}
+        if options.unit:
+            gain = mean * _ELECTRONS[options.unit] / options.amplification
+            fields["gain"] = gain if math.isfinite(gain) else None
+    polarity = "positive" if runs.sign > 0 else "negative"
+    return Response.model_validate({"polarity": polarity, "unit": options.unit} | fields)
+
+
+def curves_of(runs: AlignedRuns, solution: Solution, samples: int) -> Curves | None:
+    """The pedestal closely, and `samples` more charges up to the end of the fitted range."""
+    grid, values = solution.model.grid, solution.values
+    near = values["shift"] + _PEDESTAL_SAMPLES * math.exp(values["stretch"])
+    end = float(grid.edges[-1])
+    count = min(samples, math.ceil((end - near[-1]) / 0.6))
+    charge = np.append(near, np.linspace(near[-1], end, max(count, 0) + 1)[1:])
+    centres, least = grid.nodes[:-1] + grid.step / 2, 1e-12
+    model, pedestal = (
+        np.exp(np.interp(charge, centres, np.log(np.maximum(shares, least)))) / grid.step
+        for shares in (_steps(solution), math.exp(-values["mu"]) * solution.prediction.noise_steps)
+    )
+    return _curves(runs, charge, pedestal, model)
+
+
+def noise_curves(runs: AlignedRuns, shift: float) -> Curves | None:
+    """For a run that is all pedestal."""
+    return _curves(runs, _PEDESTAL_SAMPLES + shift, runs.noise.density_at(_PEDESTAL_SAMPLES))
+
+
+def _curves(runs: AlignedRuns, charge: Floats, *densities: Floats) -> Curves | None:
+    digits = 2 - math.floor(math.log10(runs.unit))
+    places = [round(runs.as_sent(each), digits) for each in charge.tolist()[:: runs.sign]]
+    if len(set(places)) < len(places):
+        return None
+    triggers = runs.lit.triggers
+
+    def rounded(density: Floats) -> list[float]:
+        scaled = np.where(density * triggers < 1e-3, 0, density * (triggers / runs.unit))
+        return [float(f"{each:.3g}") for each in scaled.tolist()[:: runs.sign]]
+
+    pedestal, *model = map(rounded, densities)
+    return Curves(charge=places, pedestal=pedestal, model=model[0] if model else None)

@@ -1,0 +1,89 @@
+"""The Poisson mean of one counted run, lit or dark."""
+
+import math
+from typing import NamedTuple
+
+from pecal import stats
+from pecal._analysis.counts import _flags
+from pecal._models import AllPeaks, CountSpectrum, Flag, PeakCount, PedestalCount
+from pecal.stats._internal import (
+    NO_MEAN,
+    Branch,
+    largest_share,
+    lowest_share,
+    near_turning_point,
+    poisson_p_value,
+)
+
+# Below this the second-order bias correction is no longer good to a few hundredths of sigma.
+_FEW_EVENTS = 10
+_MISFIT_P_VALUE = 1e-3
+# Chance would not do this once in a whole campaign.
+_IMPOSSIBLE_P_VALUE = 1e-9
+
+
+class Run(NamedTuple):
+    mean: stats.Mean
+    limits: stats.Limits
+    flags: tuple[Flag, ...] = ()
+
+    @property
+    def has_estimate(self) -> bool:
+        return not math.isnan(self.mean.mu)
+
+    @property
+    def is_impossible(self) -> bool:
+        """No mean gives these counts, so they set no limit either."""
+        return _flags.PEAK_FAR_TOO_FULL in self.flags
+
+
+def pedestal_of(spectrum: CountSpectrum) -> int | None:
+    if isinstance(spectrum, PedestalCount):
+        return spectrum.pedestal
+    if isinstance(spectrum, AllPeaks):
+        return spectrum.peaks[0]
+    return spectrum.count if spectrum.peak == 0 else None
+
+
+def _if_few(count: int, where: str) -> tuple[Flag, ...]:
+    return (_flags.few_events(count, where),) if count < _FEW_EVENTS else ()
+
+
+def from_pedestal(triggers: int, pedestal: int) -> Run:
+    return Run(
+        stats.pedestal_estimate(triggers, pedestal),
+        stats.pedestal_limits(triggers, pedestal),
+        _if_few(pedestal, "in the pedestal") if pedestal else (_flags.NO_PEDESTAL,),
+    )
+
+
+def from_all_peaks(spectrum: AllPeaks) -> Run:
+    peaks, overflow = spectrum.peaks, spectrum.overflow
+    mean = stats.all_peaks_estimate(peaks, overflow)
+    limits = stats.all_peaks_limits(peaks, overflow)
+    if not any(peaks):
+        return Run(mean, limits, (_flags.ALL_OVERFLOW,))
+    flags = _if_few(sum(peaks), "below the overflow") if overflow else ()
+    if (
+        mean.mu_raw > 0
+        and (p_value := poisson_p_value(peaks, overflow, mean.mu_raw)) < _MISFIT_P_VALUE
+    ):
+        flags += (_flags.not_poisson(p_value),)
+    return Run(mean, limits, flags)
+
+
+def from_peak(spectrum: PeakCount, branch: Branch) -> Run:
+    triggers, peak, count = spectrum.triggers, spectrum.peak, spectrum.count
+    if count and lowest_share(count, triggers, _IMPOSSIBLE_P_VALUE) > largest_share(peak):
+        return Run(NO_MEAN, stats.Limits(0.0, math.inf), (_flags.PEAK_FAR_TOO_FULL,))
+    mean = stats.peak_estimate(triggers, peak, count, branch=branch)
+    flags: tuple[Flag, ...] = ()
+    if math.isnan(mean.mu):
+        flags += (_flags.EMPTY_PEAK,)
+    elif count:
+        flags += _if_few(count, f"in peak {peak}")
+        if near_turning_point(triggers, peak, count):
+            flags += (_flags.NEAR_TURNING_POINT,)
+        if lowest_share(count, triggers, _MISFIT_P_VALUE) > largest_share(peak):
+            flags += (_flags.PEAK_TOO_FULL,)
+    return Run(mean, stats.peak_limits(triggers, peak, count, branch=branch), flags)

@@ -1,0 +1,74 @@
+"""Spectra, requests, results and errors: what every other room speaks in."""
+
+from pecal._models._errors import FileFormatError, InputError, PecalError, ServiceError
+from pecal._models._fields import (
+    MAX_BINS,
+    MAX_CHARGES,
+    MAX_JSON_DEPTH,
+    MAX_MAGNITUDE,
+    MAX_PEAKS,
+    MAX_TRIGGERS,
+    Index,
+    InputModel,
+    Label,
+    Name,
+    NonNegative,
+    Number,
+    Positive,
+    Text,
+    Triggers,
+    Whole,
+    describe_errors,
+    validated,
+)
+from pecal._models._led import LedLimits, LedReading, checked_history
+from pecal._models._pooling import pool
+from pecal._models._printable import plain
+from pecal._models._request import (
+    DEFAULT_PRECISION,
+    MAX_BATCH,
+    EstimateRequest,
+    Led,
+    Measurement,
+    Method,
+    Moment,
+    PointCount,
+    Precision,
+    SenderFlag,
+)
+from pecal._models._result import (
+    ANALYSIS_VERSION,
+    CONFIDENCE_LEVEL,
+    Action,
+    Advice,
+    Candidate,
+    Curves,
+    Estimate,
+    FitReport,
+    Flag,
+    Interval,
+    Noise,
+    Quality,
+    Receipt,
+    Reply,
+    Response,
+    Result,
+    Severity,
+)
+from pecal._models._spectra import (
+    AllPeaks,
+    ChargeOptions,
+    Charges,
+    ChargeSpectrum,
+    ChargeUnit,
+    CountSpectrum,
+    Histogram,
+    PeakCount,
+    PedestalCount,
+    Polarity,
+    Spectrum,
+    UhiHistogram,
+    as_spectrum,
+    native,
+    spectrum_input,
+)

@@ -1,0 +1,53 @@
+"""What the advice may know about an LED besides the present measurement."""
+
+import math
+from collections.abc import Iterable
+from typing import Annotated, NamedTuple, Self
+
+from pydantic import Field, model_validator
+
+from pecal._models._errors import InputError
+from pecal._models._fields import InputModel, NonNegative, Positive
+from pecal._models._result import Estimate
+
+
+class LedLimits(InputModel):
+    """Bounds on the set point that the advice proposes."""
+
+    min_setting: NonNegative = 0.0
+    max_setting: NonNegative | None = None
+    max_step: Annotated[Positive, Field(gt=1)] = Field(
+        10.0, description="One step multiplies or divides the set point by at most this."
+    )
+    whole_settings: bool | None = Field(
+        None,
+        strict=True,
+        description="Whether the LED takes only whole set points. By default it is taken to, "
+        "until a fractional one is seen.",
+    )
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.max_setting is not None and self.max_setting < self.min_setting:
+            raise ValueError("max_setting is below min_setting")
+        return self
+
+
+class LedReading(NamedTuple):
+    """An earlier measurement of the same LED at the same point."""
+
+    setting: float
+    result: Estimate
+
+
+def checked_history(history: Iterable[LedReading]) -> list[LedReading]:
+    try:
+        readings = [LedReading(float(setting), result) for setting, result in history]
+    except (TypeError, ValueError):
+        raise InputError("history: must hold pairs of a setting and its result") from None
+    for index, (setting, result) in enumerate(readings):
+        if not 0 <= setting < math.inf:
+            raise InputError(f"history[{index}].setting: must be finite and not negative")
+        if not isinstance(result, Estimate):
+            raise InputError(f"history[{index}].result: must be a Result")
+    return readings

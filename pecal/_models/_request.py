@@ -1,0 +1,107 @@
+"""What is sent for analysis and for storing."""
+
+import json
+from datetime import UTC, datetime
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from pecal._models._fields import (
+    Index,
+    InputModel,
+    Label,
+    Name,
+    NonNegative,
+    Number,
+    Plain,
+    Positive,
+    Text,
+    Whole,
+    check_json,
+)
+from pecal._models._result import Severity
+from pecal._models._spectra import Spectrum
+
+MAX_METADATA_BYTES = 65_536
+MAX_BATCH = 2_000
+DEFAULT_PRECISION = 0.01
+_YEARS = range(1970, 3000)
+
+Method = Literal["auto", "pedestal", "peak", "all_peaks", "fit"]
+
+
+def _utc(moment: datetime) -> datetime:
+    if moment.tzinfo is None:
+        raise ValueError("has no time zone; add Z for UTC, or an offset such as +01:00")
+    if moment.year not in _YEARS:
+        raise ValueError(f"must lie in the years {_YEARS[0]} to {_YEARS[-1]}")
+    return moment.astimezone(UTC)
+
+
+def _small_json(metadata: Any) -> Any:
+    metadata = check_json(metadata, most_values=MAX_METADATA_BYTES // 2)
+    if len(json.dumps(metadata, ensure_ascii=False).encode()) > MAX_METADATA_BYTES:
+        raise ValueError(f"is larger than the limit of {MAX_METADATA_BYTES} bytes")
+    return metadata
+
+
+Moment = Annotated[datetime, AfterValidator(_utc)]
+PointCount = Annotated[int, Field(strict=True, ge=1, le=100_000), Whole]
+Precision = Annotated[float, Field(strict=True, ge=1e-6, lt=1), Plain]
+
+
+class Led(InputModel):
+    """The light behind a measurement."""
+
+    channel: Index | None = Field(None, description="Which LED of the station.")
+    setting: NonNegative | None = Field(None, description="Its set point.")
+    photons: Positive | None = Field(None, description="Mean photons per flash at the tube.")
+    photons_sigma: NonNegative | None = Field(None, description="Error of `photons`.")
+
+
+class SenderFlag(InputModel):
+    """A fault that only the sender can know of, such as a damaged file."""
+
+    code: Annotated[str, Field(pattern=r"^[a-z][a-z0-9_]*$", max_length=64)]
+    message: Text
+    severity: Severity = "note"
+
+
+class EstimateRequest(InputModel):
+    """A lit run, and what is known about its noise and its light."""
+
+    signal: Spectrum
+    dark: Spectrum | None = Field(None, description="A run with the light off.")
+    dark_rate_hz: NonNegative | None = Field(
+        None, description="With `window_ns`, stands in for `dark`."
+    )
+    window_ns: Positive | None = Field(None, description="Length of the charge gate.")
+    led: Led | None = None
+    method: Method = "auto"
+    target_precision: Precision = Field(DEFAULT_PRECISION, description="Wanted sigma/mu.")
+    flags: list[SenderFlag] = Field([], max_length=32, description="Added to the result's flags.")
+
+    @model_validator(mode="after")
+    def _check_noise(self) -> Self:
+        if self.dark_rate_hz is not None:
+            if self.window_ns is None:
+                raise ValueError("dark_rate_hz needs window_ns")
+            if self.dark is not None:
+                raise ValueError("give either dark or dark_rate_hz, not both")
+        return self
+
+
+class Measurement(EstimateRequest):
+    """A run at one point of a scan, to be stored."""
+
+    pmt: Name = Field(description="Serial of the tube.")
+    scan: Name = Field(description="Name of the scan, unique for that tube.")
+    point: Index
+    id: Name | None = Field(None, description="Makes a repeated send harmless.")
+    station: Label | None = None
+    zenith_deg: Annotated[Number, Field(ge=0, le=180)] | None = None
+    azimuth_deg: Annotated[Number, Field(ge=-360, le=360)] | None = None
+    taken_at: Moment | None = None
+    accumulate: bool = Field(False, strict=True, description="Pool with the point's counts.")
+    expected_points: PointCount | None = Field(None, description="Points in the whole scan.")
+    metadata: Annotated[dict[str, Any], BeforeValidator(_small_json)] | None = None

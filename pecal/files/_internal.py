@@ -1,0 +1,12 @@
+"""What other rooms use beyond the public names."""
+
+from pecal.files._drs4 import NO_PULSE
+from pecal.files._measurement import (
+    CHARGE_OPTIONS,
+    READING_OPTIONS,
+    provenance,
+    request_fields,
+    with_charge_options,
+)
+from pecal.files._reading import DecimalMark, Layout
+from pecal.files._source import split_name

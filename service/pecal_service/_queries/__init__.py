@@ -1,0 +1,29 @@
+"""Reads: status, lists, the summary and exports."""
+
+from pecal_service._queries.led_stability import LedPeriod, LedStability
+from pecal_service._queries.overview import Day, Distribution, Overview, read_overview
+from pecal_service._queries.records import (
+    HistoryItem,
+    PointView,
+    Record,
+    locate,
+    read_dark_run,
+    read_point,
+    read_record,
+)
+from pecal_service._queries.result_list import (
+    ResultPage,
+    ResultQuery,
+    ResultRow,
+    list_results,
+    stream_results,
+)
+from pecal_service._queries.status import (
+    ScanOutline,
+    ScanPoint,
+    ScanView,
+    TubeView,
+    read_scan,
+    read_tube,
+)
+from pecal_service._queries.tube_list import TubePage, TubeRow, list_tubes

@@ -1,0 +1,60 @@
+"""What operators say about tubes and scans. Each change is logged, and none deletes anything."""
+
+from pecal import InputError
+from pecal_service import _campaign
+from pecal_service._campaign import Campaign
+
+
+def add_note(campaign: Campaign, serial: str, text: str, *, key_id: int | None) -> None:
+    with campaign.database.write(key_id) as transaction:
+        tube = _campaign.require_tube(transaction.connection, serial)
+        _campaign.log_event(transaction, tube, "note", text)
+        _campaign.touch_tube(transaction, tube)
+
+
+def set_model(campaign: Campaign, serial: str, model: str | None, *, key_id: int | None) -> None:
+    """Judge the tube's scans by this model's limits; None returns to the serial's prefix."""
+    known = campaign.config.models
+    # A misspelt model would silently fall back on the general limits.
+    if model is not None and known and model not in known:
+        raise InputError(f"model: {model!r} is not configured; choose from {', '.join(known)}")
+    with campaign.database.write(key_id) as transaction:
+        tube = _campaign.require_tube(transaction.connection, serial)
+        tube.assigned_model = model
+        _campaign.touch_tube(transaction, tube, assigned_model=model)
+        _campaign.log_event(transaction, tube, "model", model or "by the serial's prefix")
+        for scan in _campaign.scans_of(transaction.connection, tube):
+            _campaign.settle(transaction, campaign.config, tube, scan)
+
+
+def set_expected_points(
+    campaign: Campaign, serial: str, name: str, expected: int | None, *, key_id: int | None
+) -> None:
+    with campaign.database.write(key_id) as transaction:
+        tube, scan = _campaign.require_scan(transaction.connection, serial, name)
+        scan.expected_points = expected
+        text = str(expected or "as configured")
+        _campaign.log_event(transaction, tube, "expected_points", text, scan=name)
+        _campaign.settle(transaction, campaign.config, tube, scan)
+
+
+def set_scan_aside(
+    campaign: Campaign, serial: str, name: str, reason: str, *, aside: bool, key_id: int | None
+) -> None:
+    """Set a scan aside or restore it. The tube falls back on its latest other scan."""
+    with campaign.database.write(key_id) as transaction:
+        connection = transaction.connection
+        tube, scan = _campaign.require_scan(connection, serial, name)
+        rows = _campaign.load_rows(connection, scan)
+        if scan.set_aside_reason is None:
+            _campaign.count_led_days(connection, removed=rows.values())
+        if not aside:
+            _campaign.count_led_days(connection, added=rows.values())
+        scan.set_aside_reason = reason if aside else None
+        # New revisions tell pollers that these points have come or gone.
+        copies = [dict(row) for row in rows.values()]
+        _campaign.put_rows(transaction, scan, rows, copies, even_unchanged=True)
+        _campaign.log_event(
+            transaction, tube, "set_aside" if aside else "restored", reason, scan=name
+        )
+        _campaign.settle(transaction, campaign.config, tube, scan)

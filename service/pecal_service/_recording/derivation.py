@@ -1,0 +1,124 @@
+"""A measurement's result, given its pool, its point's history and its scan's dark run."""
+
+import time
+from collections.abc import Callable, Hashable, Sequence
+from typing import TypeVar
+
+from sqlalchemy import Connection
+
+from pecal import InputError, LedLimits, LedReading, PedestalCount, Spectrum
+from pecal._analysis import HISTORY_DEPTH, flag_disagreement, has_own_noise, pooled
+from pecal_service._campaign import Campaign, DarkRun, Derived, Entry, pack_result, spectrum_digest
+from pecal_service._recording.analysis import analyse, failed_result
+from pecal_service._storage import Transaction
+
+MAX_POOL_BYTES = 64 << 20
+_UNLOCKED_ATTEMPTS = 4
+_LOCKED_SECONDS = 0.2
+
+Plan = TypeVar("Plan")
+Outcome = TypeVar("Outcome")
+
+
+def _same_led(entry: Entry, earlier: Sequence[Entry]) -> list[Entry]:
+    """The last entry of each recent pool that the same LED lit at a known set point."""
+    if entry.conditions["setting"] is None:
+        return []
+    pools = {
+        other.pool: other
+        for other in earlier[-HISTORY_DEPTH:]
+        if other.pool != entry.pool
+        and other.conditions["setting"] is not None
+        and all(other.conditions[name] == entry.conditions[name] for name in ("station", "channel"))
+    }
+    return list(pools.values())
+
+
+class _WouldBlockError(Exception):
+    """A slow analysis came up while the write lock was held."""
+
+
+class Analyst:
+    """Derives results, and remembers them so that slow ones can be had before locking."""
+
+    def __init__(self, limits: LedLimits) -> None:
+        self._limits = limits
+        self._known: dict[Hashable, Derived] = {}
+        self._deadline: float | None = None
+
+    def hurry(self, seconds: float | None) -> None:
+        """Give up on a slow analysis, and on any after `seconds`. None allows them all again."""
+        self._deadline = None if seconds is None else time.monotonic() + seconds
+
+    def derive(self, entry: Entry, earlier: Sequence[Entry], dark: DarkRun | None) -> Derived:
+        members = [*(other for other in earlier if other.pool == entry.pool), entry]
+        history = _same_led(entry, earlier)
+        inputs = (
+            tuple(member.uid for member in members),
+            dark and dark.digest,
+            tuple(other.document for other in history),
+        )
+        if inputs not in self._known:
+            try:
+                self._known[inputs] = self._derive(members, history, dark)
+            except InputError as error:
+                if entry.id is None:
+                    raise
+                result = failed_result(entry.request, str(error))
+                self._known[inputs] = Derived(result, pack_result(result), None, False)
+        return self._known[inputs]
+
+    def _derive(
+        self, members: Sequence[Entry], history: Sequence[Entry], dark: DarkRun | None
+    ) -> Derived:
+        if self._deadline and time.monotonic() > self._deadline:
+            raise _WouldBlockError
+        request = pooled([member.request for member in members])
+        if members[1:] and sum(member.size for member in members) > MAX_POOL_BYTES:
+            raise InputError(
+                f"accumulate: the point's runs would pass the limit of {MAX_POOL_BYTES >> 20} MiB"
+            )
+        if has_own_noise(request):
+            dark = None
+        scan_dark = dark.spectrum if dark else None
+        if self._deadline and is_slow(request.signal, request.dark, scan_dark):
+            raise _WouldBlockError
+        readings = [LedReading(other.conditions["setting"], other.result) for other in history]
+        result = analyse(request, self._limits, readings, scan_dark)
+        if members[1:]:
+            result = flag_disagreement(members[-2].result, result)
+        own_digest = None if request.dark is None else spectrum_digest(request.dark)
+        return Derived(result, pack_result(result), dark.digest if dark else own_digest, bool(dark))
+
+
+def is_slow(*spectra: Spectrum | None) -> bool:
+    return not all(spectrum is None or isinstance(spectrum, PedestalCount) for spectrum in spectra)
+
+
+def plan_and_write(
+    campaign: Campaign,
+    plan: Callable[[Connection, Analyst], Plan],
+    write: Callable[[Transaction, Plan], Outcome],
+    *,
+    key_id: int | None,
+    slow: bool = True,
+) -> Outcome:
+    """Read and analyse, then write, as one transaction that does not wait on a slow analysis.
+
+    The plan is rehearsed without the lock, and made again under it from remembered results.
+    If another writer has changed its inputs meanwhile, it is rehearsed again.
+    """
+    analyst = Analyst(campaign.config.led)
+    attempts = 0
+    while True:
+        if slow:
+            analyst.hurry(None)
+            with campaign.database.connect() as connection:
+                plan(connection, analyst)
+        attempts += 1
+        try:
+            with campaign.database.write(key_id) as transaction:
+                analyst.hurry(_LOCKED_SECONDS if attempts <= _UNLOCKED_ATTEMPTS else None)
+                return write(transaction, plan(transaction.connection, analyst))
+        except _WouldBlockError:
+            slow = True
