@@ -38,6 +38,7 @@ def estimate(
     window_ns: float | None = None,
     led: Led | Mapping[str, Any] | None = None,
     target_precision: float = DEFAULT_PRECISION,
+    joint: bool = False,
     history: Iterable[LedReading] = (),
     limits: LedLimits | Mapping[str, Any] | None = None,
 ) -> Result:
@@ -45,7 +46,8 @@ def estimate(
 
     `signal` and `dark` are anything that `as_spectrum` takes. `dark_rate_hz` with `window_ns` may
     stand in for `dark`. With `led.setting` the advice proposes the next set point, within `limits`
-    and following `history`: the earlier readings of this LED at this point, oldest first.
+    and following `history`: the earlier readings of this LED at this point, oldest first. `joint`
+    advises for a spectrum that will be analysed with its whole scan.
 
     Raises InputError for invalid input. A valid spectrum that allows no estimate gives the quality
     "unusable", with `mu` None and a flag that says why.
@@ -60,6 +62,7 @@ def estimate(
             "window_ns": window_ns,
             "led": led,
             "target_precision": target_precision,
+            "joint": joint,
         },
     )
     readings = checked_history(history)
@@ -67,6 +70,7 @@ def estimate(
     return advise(
         _analyse(request, setting, readings),
         target_precision=request.target_precision,
+        joint=request.joint and not isinstance(native(request.signal), CountSpectrum),
         setting=setting,
         history=readings,
         limits=_NO_LIMITS if limits is None else validated(LedLimits, limits),

@@ -80,7 +80,7 @@ def pooled(runs: Sequence[Measurement]) -> Measurement:
             "flags": list(dict.fromkeys(flag for run in runs for flag in run.flags)),
             "signal": _added("signal", [run.signal for run in runs]),
             "dark": _added("dark", list(darks.values())),
-            "dark_rate_hz": None if darks else _latest([run.dark_rate_hz for run in runs]),
+            "dark_rate_hz": _latest([run.dark_rate_hz for run in runs]),
         }
     )
 
@@ -116,6 +116,7 @@ def estimate_point(
         window_ns=request.window_ns,
         led=request.led,
         target_precision=request.target_precision,
+        joint=request.joint,
         history=history,
         limits=limits,
     )

@@ -34,6 +34,7 @@ from pecal._models._request import (
     Moment,
     PointCount,
     Precision,
+    Purpose,
     SenderFlag,
 )
 from pecal._models._result import (

@@ -28,6 +28,7 @@ DEFAULT_PRECISION = 0.01
 _YEARS = range(1970, 3000)
 
 Method = Literal["auto", "pedestal", "peak", "all_peaks", "fit"]
+Purpose = Literal["test", "check"]
 
 
 def _utc(moment: datetime) -> datetime:
@@ -73,21 +74,23 @@ class EstimateRequest(InputModel):
     signal: Spectrum
     dark: Spectrum | None = Field(None, description="A run with the light off.")
     dark_rate_hz: NonNegative | None = Field(
-        None, description="With `window_ns`, stands in for `dark`."
+        None,
+        description="With `window_ns`, stands in for `dark`. Beside a dark run it is a scaler's "
+        "rate, which serves only the limit.",
     )
     window_ns: Positive | None = Field(None, description="Length of the charge gate.")
     led: Led | None = None
     method: Method = "auto"
     target_precision: Precision = Field(DEFAULT_PRECISION, description="Wanted sigma/mu.")
+    joint: bool = Field(
+        False, strict=True, description="Advise for the analysis of the whole scan."
+    )
     flags: list[SenderFlag] = Field([], max_length=32, description="Added to the result's flags.")
 
     @model_validator(mode="after")
     def _check_noise(self) -> Self:
-        if self.dark_rate_hz is not None:
-            if self.window_ns is None:
-                raise ValueError("dark_rate_hz needs window_ns")
-            if self.dark is not None:
-                raise ValueError("give either dark or dark_rate_hz, not both")
+        if self.dark_rate_hz is not None and self.dark is None and self.window_ns is None:
+            raise ValueError("dark_rate_hz needs window_ns")
         return self
 
 
@@ -104,4 +107,6 @@ class Measurement(EstimateRequest):
     taken_at: Moment | None = None
     accumulate: bool = Field(False, strict=True, description="Pool with the point's counts.")
     expected_points: PointCount | None = Field(None, description="Points in the whole scan.")
+    purpose: Purpose = Field("test", description="A check never gives the tube's status.")
+    high_voltage_v: Number | None = Field(None, description="The tube's voltage.")
     metadata: Annotated[dict[str, Any], BeforeValidator(_small_json)] | None = None

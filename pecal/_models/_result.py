@@ -139,3 +139,6 @@ class Receipt(Reply):
     point: int
     received_at: datetime
     result: Result
+    warnings: list[Flag] = Field(
+        [], description="Slips in the measurement's name, number or time, and what to do."
+    )

@@ -15,6 +15,7 @@ from pecal._models import (
     LedLimits,
     Measurement,
     Method,
+    Purpose,
     Receipt,
     SenderFlag,
     validated,
@@ -90,6 +91,7 @@ class Client:
         led: Led | Mapping[str, Any] | None = None,
         method: Method = "auto",
         target_precision: float = DEFAULT_PRECISION,
+        joint: bool = False,
         flags: Iterable[SenderFlag | Mapping[str, Any]] = (),
         id: str | None = None,
         station: str | None = None,
@@ -98,6 +100,8 @@ class Client:
         taken_at: datetime | str | None = None,
         accumulate: bool = False,
         expected_points: int | None = None,
+        purpose: Purpose = "test",
+        high_voltage_v: float | None = None,
         metadata: Mapping[str, Any] | None = None,
     ) -> Submission:
         """Write a measurement to the spool, try to deliver it, and return its result.
@@ -117,6 +121,7 @@ class Client:
                 "led": led,
                 "method": method,
                 "target_precision": target_precision,
+                "joint": joint,
                 "flags": list(flags),
                 "id": id,
                 "station": self.station if station is None else station,
@@ -125,6 +130,8 @@ class Client:
                 "taken_at": taken_at,
                 "accumulate": accumulate,
                 "expected_points": expected_points,
+                "purpose": purpose,
+                "high_voltage_v": high_voltage_v,
                 "metadata": metadata,
             }
         )

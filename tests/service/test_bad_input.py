@@ -48,7 +48,6 @@ CASES = [
     ({"signal": [1, 2]}, "signal: must be an object"),
     ({"dark": {"triggers": 5, "pedestal": 6}}, "dark: pedestal (6)"),
     ({"dark_rate_hz": 100}, "dark_rate_hz needs window_ns"),
-    ({"dark_rate_hz": 100, "window_ns": 50, "dark": COUNTS}, "either dark or dark_rate_hz"),
     ({"led": {"photons": 0}}, "led.photons"),
     ({"method": "best"}, "method: must be 'auto'"),
     ({"method": "fit"}, "method"),

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 from pecal._analysis._analysed_run import AnalysedRun
 from pecal._analysis.advice._set_point import next_setting
@@ -19,6 +20,8 @@ from pecal._models import (
 # Where mu is only a limit, one step changes the light by a factor between these.
 _BLIND_STEPS = (2.0, 10.0)
 _PROBE_STEP = 1.1
+# With the photoelectron known from the scan, every trigger tells mu, so more light pays.
+_JOINT_MU, _JOINT_BAND = 2.7, (2.3, 3.2)
 
 _DARK_TOO_SHORT = Flag(
     code="dark_run_too_short",
@@ -37,10 +40,13 @@ def advise(
     analysed: AnalysedRun,
     *,
     target_precision: float,
+    joint: bool,
     setting: float | None,
     history: Sequence[LedReading],
     limits: LedLimits,
 ) -> Result:
+    if joint:
+        analysed = replace(analysed, mu_opt=_JOINT_MU, band=_JOINT_BAND)
     estimate = analysed.estimate
     action, factor = _direction(analysed)
     needed, notes = _triggers_needed(estimate, target_precision)
