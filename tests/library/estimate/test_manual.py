@@ -16,8 +16,10 @@ def test_its_examples_print_what_they_say(capsys):
 
 
 def test_it_lists_every_flag_with_its_severity():
-    modules = ("_counts/_flags.py", "_advice.py", "_steering.py")
-    source = "".join((ROOT / "pecal" / name).read_text(encoding="utf-8") for name in modules)
+    modules = ("counts/_flags.py", "advice/_light.py", "advice/_set_point.py")
+    source = "".join(
+        (ROOT / "pecal/_analysis" / name).read_text(encoding="utf-8") for name in modules
+    )
     listed = re.findall(r"^\| `(\w+)` \| (note|doubtful|unusable) \|", MANUAL, re.MULTILINE)
     assert set(listed) == set(re.findall(r'code="(\w+)",\s+severity="(\w+)"', source))
 
