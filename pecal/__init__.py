@@ -1,7 +1,7 @@
 """Mean photoelectrons, honest errors and LED advice from photodetector spectra."""
 
 from pecal import stats
-from pecal._analysis import estimate
+from pecal._analysis import estimate, estimate_scan
 from pecal._models import (
     ANALYSIS_VERSION,
     Advice,
@@ -15,6 +15,7 @@ from pecal._models import (
     Histogram,
     InputError,
     Interval,
+    JointResult,
     Led,
     LedLimits,
     LedReading,
@@ -26,6 +27,8 @@ from pecal._models import (
     Receipt,
     Response,
     Result,
+    ScanPoint,
+    ScanResult,
     ServiceError,
     Spectrum,
     UhiHistogram,
@@ -46,6 +49,7 @@ __all__ = [
     "Histogram",
     "InputError",
     "Interval",
+    "JointResult",
     "Led",
     "LedLimits",
     "LedReading",
@@ -57,11 +61,14 @@ __all__ = [
     "Receipt",
     "Response",
     "Result",
+    "ScanPoint",
+    "ScanResult",
     "ServiceError",
     "Spectrum",
     "UhiHistogram",
     "as_spectrum",
     "estimate",
+    "estimate_scan",
     "pool",
     "stats",
 ]

@@ -9,3 +9,4 @@ from pecal._analysis._point import (
     pooled,
 )
 from pecal._analysis.advice import next_setting
+from pecal._analysis.scan import estimate_scan
