@@ -11,12 +11,15 @@ from numpy.typing import NDArray
 from pecal._models import InputError
 
 TubeKind = Literal["dynode", "mcp", "sipm"]
-TubeFault = Literal["low_pde", "dead_patch", "high_dark_rate", "low_gain"]
+TubeFault = Literal["low_pde", "dead_patch", "high_dark_rate", "low_gain", "gain_patch"]
 
+ZENITHS_DEG = (13.0, 28.0, 41.0, 55.0, 66.0, 79.0, 85.0)
+_MEAN_SIDE_SQUARED = float(np.mean(np.sin(np.radians(ZENITHS_DEG)) ** 2))
 _ELECTRON_PC = 1.602176634e-7
 _PATCH_ZENITH_DEG = (35.0, 70.0)
 _PATCH_HALF_WIDTH_DEG = 40.0
 _PATCH_EFFICIENCY = 0.25
+_PATCH_GAIN = 0.85
 
 Sizes = NDArray[np.float64]
 
@@ -57,6 +60,7 @@ class Design:
     pde: float
     edge_loss: float
     gain: float
+    gain_variation: float
     dark_rate_hz: float
 
     @property
@@ -65,9 +69,15 @@ class Design:
 
 
 DESIGNS: dict[TubeKind, Design] = {
-    "dynode": Design(_dynode_pulses, pde=0.30, edge_loss=1 / 3, gain=1e7, dark_rate_hz=15e3),
-    "mcp": Design(_mcp_pulses, pde=0.29, edge_loss=0.15, gain=1e7, dark_rate_hz=30e3),
-    "sipm": Design(_sipm_pulses, pde=0.42, edge_loss=0.0, gain=4e6, dark_rate_hz=600e3),
+    "dynode": Design(
+        _dynode_pulses, pde=0.30, edge_loss=1 / 3, gain=1e7, gain_variation=0.08, dark_rate_hz=15e3
+    ),
+    "mcp": Design(
+        _mcp_pulses, pde=0.29, edge_loss=0.15, gain=1e7, gain_variation=0.08, dark_rate_hz=30e3
+    ),
+    "sipm": Design(
+        _sipm_pulses, pde=0.42, edge_loss=0.0, gain=4e6, gain_variation=0.01, dark_rate_hz=600e3
+    ),
 }
 
 
@@ -79,22 +89,32 @@ def check_choice(name: str, value: object, choices: tuple[object, ...]) -> None:
 class Tube:
     """One simulated photodetector. `seed` draws its departures from the design of its kind.
 
-    `gain` (electrons in the mean pulse), `dark_rate_hz` and `pde()` are the truth.
+    `pde()`, `gain_at()` and `dark_rate_hz` are the truth. `gain`, the electrons in the mean pulse,
+    is the mean over the points of a scan. `pde_factor` multiplies the efficiency everywhere.
     """
 
     def __init__(
-        self, kind: TubeKind = "dynode", *, fault: TubeFault | None = None, seed: int = 0
+        self,
+        kind: TubeKind = "dynode",
+        *,
+        fault: TubeFault | None = None,
+        seed: int = 0,
+        pde_factor: float = 1.0,
     ) -> None:
         check_choice("kind", kind, get_args(TubeKind))
         check_choice("fault", fault, (None, *get_args(TubeFault)))
+        if not 0 <= pde_factor < math.inf:
+            raise InputError(f"pde_factor must be finite and not negative, not {pde_factor}")
         self.kind, self.fault, self.seed = kind, fault, seed
         self._design = design = DESIGNS[kind]
         rng = np.random.default_rng(seed)
         self.gain = design.gain * rng.uniform(0.92, 1.08)
         self.dark_rate_hz = design.dark_rate_hz * rng.uniform(0.7, 1.3)
-        self._pole_pde = design.pde * rng.uniform(0.94, 1.06)
+        self._pole_pde = pde_factor * design.pde * rng.uniform(0.94, 1.06)
         self._tilt = rng.uniform(0.04, 0.10)
         self._tilt_azimuth_deg, self._patch_azimuth_deg = rng.uniform(0, 360, 2).tolist()
+        self._gain_terms = design.gain_variation * rng.uniform(0.5, 1.0, 3)
+        self._dynode_azimuth_deg = rng.uniform(0, 360)
         if fault == "low_pde":
             self._pole_pde *= 0.65
         elif fault == "high_dark_rate":
@@ -108,22 +128,24 @@ class Tube:
         turn = math.radians(azimuth_deg - self._tilt_azimuth_deg)
         tilt = self._tilt * math.sin(math.radians(zenith_deg))
         around = 1 + tilt * (math.cos(turn) + 0.3 * math.sin(2 * turn))
-        patch = _PATCH_EFFICIENCY if self._in_dead_patch(zenith_deg, azimuth_deg) else 1.0
-        return self._pole_pde * radial * around * patch
+        dead = self.fault == "dead_patch" and self._in_patch(zenith_deg, azimuth_deg)
+        return self._pole_pde * radial * around * (_PATCH_EFFICIENCY if dead else 1.0)
 
-    def _in_dead_patch(self, zenith_deg: float, azimuth_deg: float) -> bool:
+    def gain_at(self, zenith_deg: float, azimuth_deg: float) -> float:
+        """The true gain at a place: lower towards the edge, and uneven about the dynode's axis."""
+        side = math.sin(math.radians(zenith_deg))
+        turn = math.radians(azimuth_deg - self._dynode_azimuth_deg)
+        shapes = (_MEAN_SIDE_SQUARED - side**2, side * math.cos(turn), side**2 * math.cos(2 * turn))
+        weak = self.fault == "gain_patch" and self._in_patch(zenith_deg, azimuth_deg)
+        return self.gain * (1 + float(self._gain_terms @ shapes)) * (_PATCH_GAIN if weak else 1.0)
+
+    def _in_patch(self, zenith_deg: float, azimuth_deg: float) -> bool:
         from_centre = abs((azimuth_deg - self._patch_azimuth_deg + 180) % 360 - 180)
         return (
-            self.fault == "dead_patch"
-            and _PATCH_ZENITH_DEG[0] <= zenith_deg <= _PATCH_ZENITH_DEG[1]
+            _PATCH_ZENITH_DEG[0] <= zenith_deg <= _PATCH_ZENITH_DEG[1]
             and from_centre <= _PATCH_HALF_WIDTH_DEG
         )
 
 
-def anode_charges_pc(
-    tube: Tube, rng: np.random.Generator, photoelectrons: NDArray[np.int64]
-) -> Sizes:
-    """The charge of each trigger, given its number of photoelectrons."""
-    pulses = DESIGNS[tube.kind].pulses(rng, int(photoelectrons.sum()))
-    running_total = np.concatenate([[0.0], np.cumsum(pulses)])[np.cumsum(photoelectrons)]
-    return np.diff(running_total, prepend=0.0) * tube.gain * _ELECTRON_PC
+def pulse_charges_pc(kind: TubeKind, gain: float, rng: np.random.Generator, count: int) -> Sizes:
+    return DESIGNS[kind].pulses(rng, count) * gain * _ELECTRON_PC
