@@ -13,6 +13,7 @@ _FIELDS = {
     "{point}": r"(?<!\d)(?P<point>\d+)(?!\d)",
     "{zenith}": rf"(?P<zenith_deg>{_ANGLE})",
     "{azimuth}": rf"(?P<azimuth_deg>{_ANGLE})",
+    "{channel}": r"(?<!\d)(?P<channel>\d+)(?!\d)",
 }
 _DIGITS = re.compile(r"(\d+)")
 _SAYS_POINT = re.compile(r"(^|[^a-z])(point|pt)[-_ ]?\{point\}", re.IGNORECASE)
@@ -24,6 +25,8 @@ class PointFile:
     path: Path
     point: int
     angles: dict[str, float] = field(default_factory=dict)
+    # Of the LED.
+    channel: int | None = None
 
 
 def points_in(
@@ -40,7 +43,7 @@ def points_in(
         key=_natural_order,
     )
     if not files:
-        raise InputError(f"{folder} holds no files to upload")
+        raise InputError(f"{folder} holds no files")
     if pattern is None:
         pattern = _evident_pattern(files, is_numbered=first is None)
     if ("{point}" in pattern) == (first is not None):
@@ -59,8 +62,10 @@ def points_in(
                 f"{points[point].path.name} and {path.name} would both be point {point}. "
                 "Make --pattern narrower"
             )
-        angles = {name: float(text) for name, text in found.groupdict().items() if name != "point"}
-        points[point] = PointFile(path, point, angles)
+        named = found.groupdict()
+        angles = {name: float(text) for name, text in named.items() if name.endswith("_deg")}
+        channel = int(named["channel"]) if "channel" in named else None
+        points[point] = PointFile(path, point, angles, channel)
     return [points[point] for point in sorted(points)]
 
 
