@@ -57,6 +57,7 @@ from pecal._models._result import (
     Result,
     Severity,
 )
+from pecal._models._serials import serial_key, visible
 from pecal._models._spectra import (
     AllPeaks,
     ChargeOptions,

@@ -1,6 +1,7 @@
 """The campaign's rows as objects, for the rooms that write and read them."""
 
 from pecal_service._campaign.campaign import Campaign, last_config, remember_config
+from pecal_service._campaign.counting import is_believable, is_slight
 from pecal_service._campaign.entries import (
     AT_POINT,
     ENTRIES,
@@ -26,6 +27,7 @@ from pecal_service._campaign.filters import (
     read_cursor,
     write_cursor,
 )
+from pecal_service._campaign.joint_rows import load_joint, outdate_joint, save_joint
 from pecal_service._campaign.point_rows import (
     count_led_days,
     load_rows,
@@ -36,16 +38,22 @@ from pecal_service._campaign.point_rows import (
 from pecal_service._campaign.scans import (
     EPOCH,
     Scan,
+    Slips,
     Tube,
-    assessment_of,
+    as_warnings,
+    create_scan,
+    create_tube,
     day_number,
     find_or_create_scan,
     find_scan,
     log_event,
+    read_slips,
     require_scan,
     require_tube,
-    retime,
+    scan_by_id,
     scans_of,
-    settle,
     touch_tube,
+    write_slips,
 )
+from pecal_service._campaign.tube_rows import follow_counting_scan
+from pecal_service._campaign.verdicts import assessment_of, settle

@@ -24,6 +24,9 @@ CONDITIONS = (
     "zenith_deg",
     "azimuth_deg",
     "window_ns",
+    "dark_rate_hz",
+    "high_voltage_v",
+    "purpose",
 )
 
 _newer = results.alias()

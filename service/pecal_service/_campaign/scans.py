@@ -1,18 +1,24 @@
-"""A scan and its tube as rows: finding them, and keeping their status up to date."""
+"""A scan and its tube as rows: finding, making and saving them."""
 
+import json
 from dataclasses import dataclass, fields
 from datetime import UTC, date, datetime
-from typing import Any
+from typing import Any, Literal
 
-from sqlalchemy import Connection, bindparam, func, insert, select, update
+from sqlalchemy import Connection, bindparam, insert, select, update
 
-from pecal_service._assessment import Assessment, PointFigures, assess
+from pecal._models import Flag, Purpose, serial_key, visible
 from pecal_service._config import Config, Rules
 from pecal_service._errors import NotFoundError
-from pecal_service._storage import Prepared, Transaction, Values, documents
-from pecal_service._storage.tables import events, measurements, pmts, points, scans
+from pecal_service._storage import Prepared, Transaction, upsert
+from pecal_service._storage.tables import events, joint_jobs, pmts, scans
 
 EPOCH = date(1970, 1, 1)
+
+# Messages by code.
+Slips = dict[str, str]
+# `due`: its spectra have changed since. `absent`: stored before there was a joint analysis.
+JointState = Literal["due", "done", "failed", "absent"]
 
 
 @dataclass
@@ -42,9 +48,22 @@ class Scan:
     set_aside_reason: str | None = None
     dark_run_id: int | None = None
     assessment: bytes | None = None
+    purpose: Purpose = "test"
+    high_voltage_v: float | None = None
+    received_at: datetime | None = None
+    slips: str | None = None
+    joint_state: JointState | None = None
+    moved_to: str | None = None
 
     def expected(self, rules: Rules) -> int:
         return self.expected_points or rules.geometry.points
+
+    def is_complete(self, rules: Rules) -> bool:
+        return self.points >= self.expected(rules)
+
+    def joint_pending(self, rules: Rules) -> bool:
+        """Such a scan has no verdict yet: one from the points alone might not stand."""
+        return self.joint_state == "due" and self.is_complete(rules)
 
 
 _SCAN_COLUMNS = [scans.c[field.name] for field in fields(Scan)]
@@ -54,28 +73,21 @@ _TUBE_AND_SCAN = Prepared(
     .outerjoin_from(
         pmts, scans, (scans.c.pmt_id == pmts.c.id) & (scans.c.name == bindparam("name"))
     )
-    .where(pmts.c.serial == bindparam("serial"))
+    .where(pmts.c.serial_key == bindparam("key"))
+    .order_by(pmts.c.serial != bindparam("serial"), pmts.c.set_aside, pmts.c.id)
 )
-_NEWEST_FIRST = (
+_NEWEST_FIRST = Prepared(
     select(*_SCAN_COLUMNS)
-    .where(scans.c.pmt_id == bindparam("pmt_id"))
+    .where(scans.c.pmt_id == bindparam("pmt_id"), scans.c.moved_to.is_(None))
     .order_by(scans.c.started_at.desc(), scans.c.id.desc())
 )
-# A scan that holds only a dark run does not yet displace a measured one.
-_COUNTING = (
-    _NEWEST_FIRST.order_by(None)
-    .where(scans.c.set_aside_reason.is_(None))
-    .order_by((scans.c.points > 0).desc(), scans.c.started_at.desc(), scans.c.id.desc())
-    .limit(1)
+_BY_ID = Prepared(
+    select(*_TUBE_COLUMNS, *_SCAN_COLUMNS)
+    .join_from(pmts, scans)
+    .where(scans.c.id == bindparam("scan_id"))
 )
-_FIGURES = Prepared(
-    select(*(points.c[name] for name in PointFigures._fields))
-    .where(points.c.scan_id == bindparam("scan_id"), ~points.c.withdrawn)
-    .order_by(points.c.point)
-)
-_TIME_SPAN = select(func.min(measurements.c.taken_at), func.max(measurements.c.taken_at)).where(
-    measurements.c.scan_id == bindparam("scan_id"), measurements.c.set_aside_reason.is_(None)
-)
+_QUEUE_JOINT = upsert(joint_jobs)
+_SCAN_IDENTITY = {"id", "pmt_id", "name"}
 _INSERT_TUBE, _INSERT_SCAN, _INSERT_EVENT = (Prepared(insert(t)) for t in (pmts, scans, events))
 _UPDATE_TUBE = Prepared(update(pmts).where(pmts.c.id == bindparam("row_id")))
 _UPDATE_SCAN = Prepared(update(scans).where(scans.c.id == bindparam("row_id")))
@@ -91,8 +103,15 @@ def _split(row: tuple[Any, ...]) -> tuple[Tube, Scan | None]:
 
 
 def find_scan(connection: Connection, serial: str, name: str) -> tuple[Tube | None, Scan | None]:
-    row = _TUBE_AND_SCAN.first(connection, serial=serial, name=name)
+    """The tube of exactly this serial, or else one whose serial looks the same."""
+    row = _TUBE_AND_SCAN.first(connection, key=serial_key(serial), serial=serial, name=name)
     return _split(row) if row else (None, None)
+
+
+def scan_by_id(connection: Connection, scan_id: int) -> tuple[Tube, Scan]:
+    tube, scan = _split(_BY_ID.first(connection, scan_id=scan_id))
+    assert scan is not None
+    return tube, scan
 
 
 def require_tube(connection: Connection, serial: str) -> Tube:
@@ -107,43 +126,36 @@ def require_scan(connection: Connection, serial: str, name: str) -> tuple[Tube, 
     if tube is None or scan is None:
         require_tube(connection, serial)
         raise NotFoundError(f"scan: the tube {serial!r} has no scan {name!r}")
+    if scan.moved_to:
+        raise NotFoundError(f"scan: {name!r} of {serial!r} was moved to {scan.moved_to}")
     return tube, scan
 
 
 def scans_of(connection: Connection, tube: Tube) -> list[Scan]:
     """Newest first."""
-    return [Scan(*row) for row in connection.execute(_NEWEST_FIRST, {"pmt_id": tube.id})]
+    return [Scan(*row) for row in _NEWEST_FIRST.all(connection, pmt_id=tube.id)]
+
+
+def create_tube(transaction: Transaction, serial: str) -> Tube:
+    """The caller must `settle` a scan of it, which gives the row its real figures."""
+    tube = Tube(transaction.next_id(), visible(serial))
+    names = {"id": tube.id, "serial": tube.serial, "serial_key": serial_key(serial)}
+    state = {"status": "in_progress", "marginal": False, "set_aside": False, "revision": 0}
+    progress = {"measured_at": transaction.now, "measured_day": 0, "points": 0}
+    _INSERT_TUBE.write(transaction.connection, names | state | progress | {"expected_points": 0})
+    return tube
+
+
+def create_scan(transaction: Transaction, tube: Tube, name: str) -> Scan:
+    scan = Scan(transaction.next_id(), tube.id, name, transaction.now, transaction.now)
+    _INSERT_SCAN.write(transaction.connection, vars(scan))
+    return scan
 
 
 def find_or_create_scan(transaction: Transaction, serial: str, name: str) -> tuple[Tube, Scan]:
-    """The caller must `settle` the scan, which gives a new tube's row its real figures."""
-    connection, now = transaction.connection, transaction.now
-    tube, scan = find_scan(connection, serial, name)
-    if tube is None:
-        tube = Tube(transaction.next_id(), serial)
-        blank = _tube_figures(Scan(0, 0, name, now, now), expected=0)
-        _INSERT_TUBE.write(connection, blank | {"id": tube.id, "serial": serial, "revision": 0})
-    if scan is None:
-        scan = Scan(transaction.next_id(), tube.id, name, now, now)
-        _INSERT_SCAN.write(connection, vars(scan))
-    return tube, scan
-
-
-def figures_of(connection: Connection, scan: Scan) -> list[PointFigures]:
-    return list(map(PointFigures._make, _FIGURES.all(connection, scan_id=scan.id)))
-
-
-def _recorded_assessment(scan: Scan) -> Assessment | None:
-    if scan.assessment is None:
-        return None
-    return Assessment.model_validate_json(documents.unpack(scan.assessment))
-
-
-def assessment_of(connection: Connection, scan: Scan, rules: Rules) -> Assessment:
-    """The recorded assessment, or for an unfinished scan how it stands now."""
-    return _recorded_assessment(scan) or assess(
-        figures_of(connection, scan), rules, scan.expected(rules)
-    )
+    tube, scan = find_scan(transaction.connection, serial, name)
+    tube = tube or create_tube(transaction, serial)
+    return tube, scan or create_scan(transaction, tube, name)
 
 
 def log_event(
@@ -160,49 +172,6 @@ def log_event(
     _INSERT_EVENT.write(transaction.connection, who | what | {"pmt_id": tube.id})
 
 
-def retime(connection: Connection, scan: Scan) -> None:
-    """Take the scan's time span from the measurements that still count."""
-    first, last = connection.execute(_TIME_SPAN, {"scan_id": scan.id}).one()
-    scan.started_at, scan.ended_at = first or scan.started_at, last or scan.ended_at
-
-
-def _reassess(transaction: Transaction, tube: Tube, scan: Scan, rules: Rules) -> Assessment | None:
-    if scan.points < scan.expected(rules):
-        scan.assessment = None
-        return None
-    before = _recorded_assessment(scan)
-    after = assess(figures_of(transaction.connection, scan), rules, scan.expected(rules))
-    scan.assessment = documents.pack(after.model_dump_json())
-    verdict = after.verdict
-    if not before or (before.verdict.status, before.verdict.limits) != (
-        verdict.status,
-        verdict.limits,
-    ):
-        limits = ", ".join(f"{name} = {limit:g}" for name, limit in verdict.limits.items())
-        text = f"{verdict.status}: {' '.join(verdict.reasons)} Limits: {limits or 'none'}."
-        log_event(transaction, tube, "verdict", text, scan=scan.name)
-    return after
-
-
-def _tube_figures(scan: Scan, expected: int, assessment: Assessment | None = None) -> Values:
-    summary = assessment.summary if assessment else None
-    pde, spread = (summary.pde, summary.non_uniformity) if summary else (None, None)
-    return {
-        "status": assessment.verdict.status if assessment else "in_progress",
-        "marginal": assessment.verdict.marginal if assessment else False,
-        "set_aside": False,
-        "scan": scan.name,
-        "station": scan.station,
-        "measured_at": scan.ended_at,
-        "measured_day": day_number(scan.ended_at),
-        "points": scan.points,
-        "expected_points": expected,
-        "pde": pde.value if pde else None,
-        "pde_sigma": pde.sigma if pde else None,
-        "non_uniformity": spread.value if spread else None,
-    }
-
-
 def touch_tube(transaction: Transaction, tube: Tube, **changes: object) -> None:
     """Change a tube's row, so that pollers see it."""
     _UPDATE_TUBE.write(
@@ -210,30 +179,22 @@ def touch_tube(transaction: Transaction, tube: Tube, **changes: object) -> None:
     )
 
 
-def settle(
-    transaction: Transaction, config: Config, tube: Tube, scan: Scan, *, same_rank: bool = False
-) -> None:
-    """Save a changed scan with its verdict, and let the tube follow the scan that counts.
-
-    `same_rank` says that the change cannot alter which scan counts, which spares a query.
-    """
-    connection, rules = transaction.connection, tube.rules(config)
-    assessment = _reassess(transaction, tube, scan, rules)
+def save_scan(transaction: Transaction, scan: Scan, rules: Rules) -> None:
+    """Write the scan's row, and queue its joint analysis if it now waits for one."""
     changes = {name: value for name, value in vars(scan).items() if name not in _SCAN_IDENTITY}
-    _UPDATE_SCAN.write(connection, changes | {"row_id": scan.id})
-
-    if not (same_rank and tube.counting_scan == scan.name):
-        row = connection.execute(_COUNTING, {"pmt_id": tube.id}).first()
-        if row is None:
-            blank = _tube_figures(scan, scan.expected(rules))
-            touch_tube(transaction, tube, **blank | _NOTHING_COUNTS, model=rules.model)
-            return
-        if row.id != scan.id:
-            scan = Scan(*row)
-            assessment = _recorded_assessment(scan)
-    figures = _tube_figures(scan, scan.expected(rules), assessment)
-    touch_tube(transaction, tube, **figures, model=rules.model)
+    _UPDATE_SCAN.write(transaction.connection, changes | {"row_id": scan.id})
+    if scan.joint_pending(rules):
+        job = {"revision": transaction.next_id(), "due_at": transaction.now, "attempts": 0}
+        _QUEUE_JOINT.write(transaction.connection, job | {"scan_id": scan.id})
 
 
-_SCAN_IDENTITY = {"id", "pmt_id", "name"}
-_NOTHING_COUNTS = {"set_aside": True, "scan": None, "points": 0}
+def read_slips(stored: str | None) -> Slips:
+    return json.loads(stored) if stored else {}
+
+
+def write_slips(slips: Slips) -> str | None:
+    return json.dumps(slips) if slips else None
+
+
+def as_warnings(slips: Slips) -> list[Flag]:
+    return [Flag(code=code, message=message, severity="note") for code, message in slips.items()]

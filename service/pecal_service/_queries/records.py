@@ -10,7 +10,15 @@ from sqlalchemy import Connection, Row, bindparam, select
 from pecal import Receipt, Result
 from pecal._models import Reply
 from pecal_service import _campaign
-from pecal_service._campaign import AT_POINT, ENTRIES, Campaign, stored_body, unpack_result
+from pecal_service._campaign import (
+    AT_POINT,
+    ENTRIES,
+    Campaign,
+    as_warnings,
+    read_slips,
+    stored_body,
+    unpack_result,
+)
 from pecal_service._errors import NotFoundError
 from pecal_service._storage import documents, tables
 from pecal_service._storage.tables import api_keys, dark_runs, measurements, pmts, points, results
@@ -90,7 +98,7 @@ def locate(connection: Connection, uid: str) -> tuple[str, str, int]:
 def _history_item(serial: str, name: str, row: Row[Any]) -> HistoryItem:
     led = SentLed(**row._mapping)
     return HistoryItem(
-        **row._asdict() | {"id": row.uid},
+        **row._asdict() | {"id": row.uid, "warnings": as_warnings(read_slips(row.warnings))},
         pmt=serial,
         scan=name,
         result=unpack_result(row.document),

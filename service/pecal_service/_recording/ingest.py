@@ -74,6 +74,9 @@ def _conditions(arrival: _Arrival) -> Values:
         "zenith_deg": request.zenith_deg,
         "azimuth_deg": request.azimuth_deg,
         "window_ns": request.window_ns,
+        "dark_rate_hz": request.dark_rate_hz,
+        "high_voltage_v": request.high_voltage_v,
+        "purpose": request.purpose,
     }
 
 

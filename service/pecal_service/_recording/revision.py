@@ -129,7 +129,6 @@ def set_measurement_aside(
         kind = "set_aside" if aside else "restored"
         _campaign.log_event(transaction, tube, kind, reason, scan=name, measurement=uid)
         _save(transaction, scan, histories)
-        _campaign.retime(connection, scan)
         _campaign.settle(transaction, campaign.config, tube, scan)
 
     plan_and_write(campaign, plan, write, key_id=key_id)

@@ -60,14 +60,25 @@ def _key() -> Column[int]:
     return _link("key_id", "api_keys", nullable=True)
 
 
+def _purpose() -> Column[str]:
+    return Column("purpose", Text, nullable=False, server_default="test")
+
+
 def _conditions() -> list[Column[Any]]:
     numbers = ("setting", "photons", "photons_sigma", "zenith_deg", "azimuth_deg", "window_ns")
     return [
         _required("taken_at", UtcTime),
         Column("station", Text),
         Column("channel", Integer),
-        *(Column(name, Double) for name in numbers),
+        *(Column(name, Double) for name in (*numbers, "dark_rate_hz", "high_voltage_v")),
+        _purpose(),
     ]
+
+
+def _by_figure(name: str) -> Index:
+    """Tubes without the figure stay out, so that a running scan does not pay for the index."""
+    known = text(f"{name} IS NOT NULL")
+    return Index(f"pmts_by_{name}", name, "serial", sqlite_where=known, postgresql_where=known)
 
 
 # One row. Every writer locks it, and takes its ids and revisions from the counter.
@@ -100,12 +111,16 @@ sign_ins = Table(
     _required("expires_at", UtcTime),
 )
 
+TUBE_FIGURES = ("pde", "non_uniformity", "dark_rate_hz", "gain", "peak_to_valley", "high_voltage_v")
+
 # From `revision` on, the columns follow the scan that counts.
 pmts = Table(
     "pmts",
     metadata,
     _id(),
     _required("serial", Serial),
+    # Equal for serials that look alike. Not unique: schema 0001 let such twins in.
+    Column("serial_key", Serial, nullable=False, server_default=""),
     Column("assigned_model", Text),
     _required("revision", BigInteger),
     Column("model", Text),
@@ -118,10 +133,15 @@ pmts = Table(
     _required("measured_day", Integer),
     _required("points", Integer),
     _required("expected_points", Integer),
-    Column("pde", Double),
-    Column("pde_sigma", Double),
-    Column("non_uniformity", Double),
+    Column("started_at", UtcTime),
+    *(Column(name, Double) for name in (*TUBE_FIGURES, "pde_sigma")),
+    # The keys of the limits, separated by spaces.
+    Column("failed_limits", Text),
+    # What operators should know of the tube's record: a JSON object of messages by code.
+    Column("slips", Text),
+    *map(_by_figure, (*TUBE_FIGURES, "failed_limits")),
     Index("pmts_by_serial", "serial", unique=True),
+    Index("pmts_by_key", "serial_key"),
     Index("pmts_by_revision", "revision"),
     Index("pmts_by_status", "status", "serial"),
     Index("pmts_by_model", "model", "serial"),
@@ -146,6 +166,17 @@ scans = Table(
     Column("dark_run_id", Id),
     # Null while there are fewer points than expected.
     Column("assessment", LargeBinary),
+    # A check, for as long as it holds nothing but checks.
+    _purpose(),
+    Column("high_voltage_v", Double),
+    # When its last measurement arrived.
+    Column("received_at", UtcTime),
+    # As in `pmts`.
+    Column("slips", Text),
+    # Null for a scan of counts. See JointState.
+    Column("joint_state", Text),
+    # Set on the empty scan that a move leaves behind, whose withdrawn points tell pollers so.
+    Column("moved_to", Text),
     Index("scans_by_name", "pmt_id", "name", unique=True),
     Index("scans_by_time", "ended_at", "started_at", "id"),
 )
@@ -175,6 +206,8 @@ measurements = Table(
     Column("set_aside_reason", Text),
     *_conditions(),
     _required("body", LargeBinary),
+    # What the sender was told: a JSON object of messages by code.
+    Column("warnings", Text),
     Index("measurements_by_uid", "uid", unique=True),
     Index("measurements_by_point", "scan_id", "point", "id"),
 )
@@ -251,6 +284,28 @@ points = Table(
         "points_not_good", "scan_id", "quality", sqlite_where=NOT_GOOD, postgresql_where=NOT_GOOD
     ),
     sqlite_with_rowid=False,
+)
+
+# Each point as analysed with its whole scan. The rows go as soon as the scan changes.
+joint_points = Table(
+    "joint_points",
+    metadata,
+    Column("scan_id", Id, ForeignKey("scans.id"), primary_key=True),
+    Column("point", Integer, primary_key=True, autoincrement=False),
+    _required("document", LargeBinary),
+    sqlite_with_rowid=False,
+)
+
+# Complete scans that wait for their joint analysis.
+joint_jobs = Table(
+    "joint_jobs",
+    metadata,
+    Column("scan_id", Id, ForeignKey("scans.id"), primary_key=True, autoincrement=False),
+    # New with each change of the scan, so that an analysis of older data is dropped.
+    _required("revision", BigInteger),
+    # No worker starts before this. The one at work keeps moving it ahead.
+    _required("due_at", UtcTime),
+    _required("attempts", Integer),
 )
 
 # Sums over the usable points of each LED, for the stability of the LEDs. Each point counts
