@@ -81,6 +81,36 @@ def _add_joint_tables() -> None:
     )
 
 
+def _add_station_tables() -> None:
+    of_light = [sa.Column(name, sa.Double()) for name in ("reference_error", "sent_photons")]
+    _add("led_calibrations", sa.Column("scan_id", _ID), *of_light, sa.Column("withdrawn_at", _TIME))
+    op.create_index("led_calibrations_by_scan", "led_calibrations", ["scan_id"])
+    of_points = ("reference_error", "sent_photons", "sent_photons_sigma", "clock_lag_s")
+    _add("points", *(sa.Column(name, sa.Double()) for name in of_points))
+    op.create_table(
+        "reference_tubes",
+        sa.Column("pmt_id", _ID, sa.ForeignKey("pmts.id"), primary_key=True, autoincrement=False),
+        sa.Column("document", sa.Text(), nullable=False),
+    )
+    op.create_table(
+        "stations",
+        sa.Column("name", sa.Text(), primary_key=True),
+        sa.Column("calibrations_token", sa.Text()),
+        sa.Column("health", sa.LargeBinary()),
+    )
+    op.create_table(
+        "scan_readings",
+        sa.Column("scan_id", _ID, sa.ForeignKey("scans.id"), primary_key=True, autoincrement=False),
+        sa.Column("station", sa.Text(), nullable=False),
+        sa.Column("taken_at", _TIME, nullable=False),
+        sa.Column("pmt_id", _ID, sa.ForeignKey("pmts.id"), nullable=False),
+        sa.Column("document", sa.Text(), nullable=False),
+        sa.Column("doubts", sa.Text()),
+    )
+    op.create_index("scan_readings_by_time", "scan_readings", ["station", "taken_at", "scan_id"])
+    op.create_index("scan_readings_by_pmt", "scan_readings", ["pmt_id"])
+
+
 def _list_figures(stored: bytes | None) -> dict[str, Any]:
     if stored is None:
         return dict.fromkeys((*_FROM_SUMMARY, "failed_limits"))
@@ -125,6 +155,7 @@ def _fill_scans() -> None:
 def upgrade() -> None:
     _add_columns()
     _add_joint_tables()
+    _add_station_tables()
     _fill_tubes()
     _fill_scans()
     op.create_index("pmts_by_key", "pmts", ["serial_key"])

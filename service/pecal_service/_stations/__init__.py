@@ -1,5 +1,6 @@
 """What is known of the stations' LEDs."""
 
+from pecal_service._campaign import settle
 from pecal_service._stations.calibrations import (
     CalibrationPage,
     CalibrationQuery,

@@ -238,7 +238,45 @@ led_calibrations = Table(
     _key(),
     # False until all the earlier points that it covers have taken it.
     _required("applied", Boolean),
+    # The rest is set where a reference tube's scan gave it. SQLite cannot add a foreign key.
+    Column("scan_id", Id),
+    Column("reference_error", Double),
+    Column("sent_photons", Double),
+    Column("withdrawn_at", UtcTime),
+    Index("led_calibrations_by_scan", "scan_id"),
     Index("led_calibrations_by_light", "station", "channel", "setting", "valid_from"),
+)
+
+reference_tubes = Table(
+    "reference_tubes",
+    metadata,
+    Column("pmt_id", Id, ForeignKey("pmts.id"), primary_key=True, autoincrement=False),
+    # The known PDE, as JSON.
+    _required("document", Text),
+)
+
+stations = Table(
+    "stations",
+    metadata,
+    Column("name", Text, primary_key=True),
+    # New with each change of its calibrations, so that a worker knows when to read them again.
+    Column("calibrations_token", Text),
+    # Null until its history has been read.
+    Column("health", LargeBinary),
+)
+
+# What each finished scan says of its station's LEDs, and the doubts that hold back its verdict.
+scan_readings = Table(
+    "scan_readings",
+    metadata,
+    Column("scan_id", Id, ForeignKey("scans.id"), primary_key=True, autoincrement=False),
+    _required("station", Text),
+    _required("taken_at", UtcTime),
+    _link("pmt_id", "pmts"),
+    _required("document", Text),
+    Column("doubts", Text),
+    Index("scan_readings_by_time", "station", "taken_at", "scan_id"),
+    Index("scan_readings_by_pmt", "pmt_id"),
 )
 
 # A query must say this to the letter to use the partial index.
@@ -257,6 +295,13 @@ points = Table(
     _link("result_id", "results"),
     *_conditions(),
     _link("calibration_id", "led_calibrations", nullable=True),
+    # The relative error of the photons that all LEDs share through a reference tube.
+    Column("reference_error", Double),
+    # What the station stated, where a reference scan has corrected it.
+    Column("sent_photons", Double),
+    Column("sent_photons_sigma", Double),
+    # Set where the calibration was chosen by the time of arrival, this much after `taken_at`.
+    Column("clock_lag_s", Double),
     # Equal for points that share a dark run, and so its error.
     Column("dark_digest", Text),
     _required("method", Text),
