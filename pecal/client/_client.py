@@ -16,16 +16,24 @@ from pecal._models import (
     Measurement,
     Method,
     Purpose,
-    Receipt,
+    Result,
     SenderFlag,
     validated,
 )
 from pecal.client._entry import Entry, dark_entry, measurement_entry
 from pecal.client._local import LocalAnalysis
-from pecal.client._replies import Delivery, FlushReport, Status, Submission
-from pecal.client._sender import Sender, log, report_refusal, warn
-from pecal.client._spool import Refusal, Spool, servers_with_entries, spool_root
-from pecal.client._transport import RefusedError, Transport, UndeliveredError, server_url
+from pecal.client._log import log, report_refusal, warn
+from pecal.client._replies import Delivery, FlushReport, Submission
+from pecal.client._sender import Sender
+from pecal.client._spool import BEHIND_AN_EARLIER_RUN, Spool
+from pecal.client._spool_files import Refusal, servers_with_entries, spool_root
+from pecal.client._transport import (
+    Confirmation,
+    RefusedError,
+    Transport,
+    UndeliveredError,
+    server_url,
+)
 
 # After an outage, each call spends at most this long on older entries.
 _CATCH_UP_S = 2.0
@@ -140,21 +148,20 @@ class Client:
             self._set_aside(entry, invalid)
             return Submission("refused", invalid, id, None)
         path = self._spool.append(entry)
-        delivery, receipt = self._deliver(path, entry)
-        if delivery.status != "queued":
-            result = receipt.result if receipt else None
-            return Submission(delivery.status, delivery.problem, id, result)
-        earlier = self._spool.earlier_entries(path)
-        try:
-            result = self._local.result(validated(Measurement, entry.body), earlier)
-        except InputError as error:
-            # The service may know more of the point than this spool does, so it decides.
-            return Submission("queued", str(error), id, None)
-        except Exception as error:
-            # The measurement is safe, so a fault in the analysis need not end the acquisition.
-            log.exception("pecal: the local analysis failed")
-            return Submission("queued", f"the local analysis failed ({error!r})", id, None)
-        return Submission("queued", delivery.problem, id, result)
+        delivery, result = self._deliver(path, entry)
+        problem = delivery.problem
+        if delivery.status == "queued" or problem == BEHIND_AN_EARLIER_RUN:
+            try:
+                earlier = self._spool.earlier_entries(path)
+                result = self._local.result(validated(Measurement, entry.body), earlier)
+            except InputError as error:
+                # The service may know more of the point than this spool does, so it decides.
+                problem = str(error)
+            except Exception as error:
+                # The measurement is safe, so a fault in the analysis need not end the acquisition.
+                log.exception("pecal: the local analysis failed")
+                problem = f"the local analysis failed ({error!r})"
+        return Submission(delivery.status, problem, id, result, warnings=delivery.warnings)
 
     def submit_dark(self, pmt: str, scan: str, dark: Any) -> Delivery:
         """Send the dark run for every point of the scan that has none of its own."""
@@ -175,7 +182,9 @@ class Client:
             outcomes += self._sender.deliver()
         refused = sum(outcome.refusal is not None for outcome in outcomes)
         problem = self._sender.problem or "another client is using the spool"
-        return FlushReport(len(outcomes) - refused, refused, queued, problem if queued else None)
+        warnings = tuple(line for outcome in outcomes for line in outcome.warnings)
+        delivered = len(outcomes) - refused
+        return FlushReport(delivered, refused, queued, problem if queued else None, warnings)
 
     def queued(self) -> int:
         """How many measurements and dark runs wait for the service."""
@@ -211,25 +220,34 @@ class Client:
         self._spool.append_refused(entry, reason)
         report_refusal(reason)
 
-    def _deliver(self, path: Path, entry: Entry) -> tuple[Delivery, Receipt | None]:
+    def _deliver(self, path: Path, entry: Entry) -> tuple[Delivery, Result | None]:
+        if self._spool.is_aside(path):
+            report_refusal(BEHIND_AN_EARLIER_RUN)
+            return Delivery("refused", BEHIND_AN_EARLIER_RUN), None
         if self._closed:
             return Delivery("queued", "the client is closed"), None
         if not self._sender.pause_left_s():
             for outcome in self._sender.deliver(until=path, budget_s=_CATCH_UP_S):
+                if outcome.path == path and outcome.confirmation:
+                    return _delivered(outcome.confirmation)
                 if outcome.path == path:
-                    status: Status = "delivered" if outcome.refusal is None else "refused"
-                    return Delivery(status, outcome.refusal), outcome.receipt
+                    return Delivery("refused", outcome.refusal), None
             if not path.exists():
                 with suppress(UndeliveredError):
                     return self._settled_by_another(path, entry)
         return Delivery("queued", self._sender.problem or _BEHIND), None
 
-    def _settled_by_another(self, path: Path, entry: Entry) -> tuple[Delivery, Receipt | None]:
+    def _settled_by_another(self, path: Path, entry: Entry) -> tuple[Delivery, Result | None]:
         """Another thread or process sent the entry first. A replay fetches its receipt."""
         if (reason := self._spool.reason_if_refused(path)) is not None:
             return Delivery("refused", reason), None
+        if entry.kind == "dark":
+            return Delivery("delivered", None), None
         try:
-            receipt = self._sender.send(entry) if entry.kind == "measurement" else None
+            return _delivered(self._sender.send(entry))
         except RefusedError as error:
             return Delivery("refused", str(error)), None
-        return Delivery("delivered", None), receipt
+
+
+def _delivered(confirmation: Confirmation) -> tuple[Delivery, Result | None]:
+    return Delivery("delivered", None, warnings=confirmation.warnings), confirmation.result

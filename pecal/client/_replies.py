@@ -3,17 +3,21 @@
 from dataclasses import dataclass, field
 from typing import Literal
 
-from pecal._models import InputError, Result
+from pecal._models import Flag, InputError, Result
 
 Status = Literal["delivered", "queued", "refused"]
 
 
 @dataclass(frozen=True)
 class Delivery:
-    """Where a measurement or a dark run is now, and why if it is not with the service."""
+    """Where a measurement or a dark run is now, and why if it is not with the service.
+
+    `warnings` are the slips that the service saw in a name, a number or a time.
+    """
 
     status: Status
     problem: str | None
+    warnings: tuple[Flag, ...] = field(default=(), kw_only=True)
 
 
 @dataclass(frozen=True)
@@ -26,7 +30,7 @@ class Submission(Delivery):
     @property
     def local(self) -> bool:
         """Whether `result` was computed on this machine and not by the service."""
-        return self.status == "queued"
+        return self.status == "queued" or (self.status == "refused" and self._result is not None)
 
     @property
     def result(self) -> Result:
@@ -38,9 +42,13 @@ class Submission(Delivery):
 
 @dataclass(frozen=True)
 class FlushReport:
-    """What a flush delivered and set aside, what is still queued, and why."""
+    """What a flush delivered and set aside, what is still queued, and why.
+
+    `warnings` are the service's, each with its tube, scan and point, as the log has them.
+    """
 
     delivered: int
     refused: int
     queued: int
     problem: str | None
+    warnings: tuple[str, ...] = ()

@@ -1,20 +1,18 @@
 """One attempt to hand an entry to the service, and what its reply means."""
 
 import json
-import re
 from http import HTTPStatus
-from typing import Any
+from typing import Any, NamedTuple
 from urllib.parse import quote
 
 import httpx
 from pydantic import ValidationError
 
-from pecal._models import InputError, Receipt
+from pecal._models import Flag, InputError, Receipt, Reply, Result
 from pecal.client._entry import Entry
+from pecal.client._network import http_client
 
-_CONNECT_TIMEOUT_S = 2.0
 _DETAIL_LENGTH = 1000
-_LOOPBACK = ("localhost", "127.0.0.1", "::1")
 _REFUSALS = (HTTPStatus.BAD_REQUEST, HTTPStatus.CONFLICT, HTTPStatus.UNPROCESSABLE_ENTITY)
 _BUSY = (HTTPStatus.REQUEST_TIMEOUT, HTTPStatus.TOO_MANY_REQUESTS)
 
@@ -30,6 +28,23 @@ class UndeliveredError(Exception):
         super().__init__(problem)
         self.brief = brief
         self.retry_after_s = retry_after_s
+
+
+class ServerFaultError(UndeliveredError):
+    """A 5xx. It is an outage, unless the service takes other entries meanwhile."""
+
+
+class Confirmation(NamedTuple):
+    """The service has stored an entry. A dark run has no result."""
+
+    result: Result | None
+    warnings: tuple[Flag, ...]
+
+
+class _DarkReceipt(Reply):
+    pmt: str
+    scan: str
+    warnings: tuple[Flag, ...] = ()
 
 
 def server_url(text: str) -> str:
@@ -50,7 +65,7 @@ def server_url(text: str) -> str:
 def _json_object(response: httpx.Response) -> dict[str, Any]:
     try:
         document = response.json()
-    except ValueError:
+    except (ValueError, RecursionError):
         return {}
     return document if isinstance(document, dict) else {}
 
@@ -68,19 +83,6 @@ def _retry_after_s(response: httpx.Response) -> float:
     return float(seconds) if seconds.isdecimal() else 0.0
 
 
-def http_client(url: str, key: str | None, timeout_s: float) -> httpx.Client:
-    key = (key or "").strip()
-    if key and not re.fullmatch(r"[!-~]+", key):
-        raise InputError("key must be one word of ASCII, as `pecal keys create` prints it")
-    return httpx.Client(
-        base_url=url,
-        headers={"Authorization": f"Bearer {key}"} if key else {},
-        timeout=httpx.Timeout(timeout_s, connect=min(timeout_s, _CONNECT_TIMEOUT_S)),
-        # A site's HTTP_PROXY cannot reach this machine's loopback.
-        trust_env=httpx.URL(url).host not in _LOOPBACK,
-    )
-
-
 class Transport:
     def __init__(self, url: str, key: str | None, timeout_s: float) -> None:
         self._url = url
@@ -90,14 +92,14 @@ class Transport:
     def close(self) -> None:
         self._http.close()
 
-    def send(self, entry: Entry) -> Receipt | None:
-        """Returns once the service has confirmed the entry; a dark run has no receipt."""
-        if entry.kind == "measurement":
-            return self._send_measurement(entry)
-        self._send_dark(entry)
-        return None
+    def is_healthy(self) -> bool:
+        return not self._request("GET", "/healthz").is_server_error
 
-    def _send_measurement(self, entry: Entry) -> Receipt:
+    def send(self, entry: Entry) -> Confirmation:
+        is_dark = entry.kind == "dark"
+        return self._send_dark(entry) if is_dark else self._send_measurement(entry)
+
+    def _send_measurement(self, entry: Entry) -> Confirmation:
         response = self._request("POST", "/v1/measurements", entry.body)
         if response.status_code == HTTPStatus.CONFLICT and entry.stamped:
             # A script that repeats an id and a body must not fail on the time that we added.
@@ -110,18 +112,22 @@ class Transport:
             receipt = Receipt.model_validate_json(response.content)
         except ValidationError:
             raise self._not_pecal(response) from None
-        if receipt.id != entry.body.get("id"):
+        if receipt.id != entry.body["id"]:
             raise self._not_pecal(response)
-        return receipt
+        return Confirmation(receipt.result, tuple(receipt.warnings))
 
-    def _send_dark(self, entry: Entry) -> None:
+    def _send_dark(self, entry: Entry) -> Confirmation:
         pmt, scan = entry.body["pmt"], entry.body["scan"]
         path = f"/v1/pmts/{quote(pmt, safe='')}/scans/{quote(scan, safe='')}/dark"
         response = self._request("PUT", path, entry.body["dark"])
         self._check(response)
-        confirmed = _json_object(response)
-        if (confirmed.get("pmt"), confirmed.get("scan")) != (pmt, scan):
+        try:
+            receipt = _DarkReceipt.model_validate_json(response.content)
+        except ValidationError:
+            raise self._not_pecal(response) from None
+        if (receipt.pmt, receipt.scan) != (pmt, scan):
             raise self._not_pecal(response)
+        return Confirmation(None, receipt.warnings)
 
     def _request(self, method: str, path: str, body: Any = None) -> httpx.Response:
         content = None if body is None else json.dumps(body, separators=(",", ":"))
@@ -148,7 +154,8 @@ class Transport:
             raise UndeliveredError(f"{answer}; {remedy}")
         if response.is_server_error or status in _BUSY:
             wait_s = _retry_after_s(response)
-            raise UndeliveredError(answer, brief=not wait_s, retry_after_s=wait_s)
+            kind = ServerFaultError if response.is_server_error else UndeliveredError
+            raise kind(answer, brief=not wait_s, retry_after_s=wait_s)
         raise self._not_pecal(response)
 
     def _not_pecal(self, response: httpx.Response) -> UndeliveredError:

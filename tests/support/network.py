@@ -1,9 +1,12 @@
 """Loopback stand-ins for what lies between a station and its service."""
 
+import re
+import select
 import socket
 import threading
 from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from socketserver import StreamRequestHandler, ThreadingTCPServer
 
 import httpx
 
@@ -34,7 +37,8 @@ class _Handler(BaseHTTPRequestHandler):
             self._reply(*fault)
             return
         headers = {name: self.headers[name] for name in _FORWARDED if name in self.headers}
-        reply = proxy.upstream.request(self.command, self.path, content=body, headers=headers)
+        path = re.sub(r"^http://[^/]*", "", self.path)
+        reply = proxy.upstream.request(self.command, path, content=body, headers=headers)
         if fault != "lose_reply":
             kind = {"content-type": reply.headers["content-type"]}
             self._reply(reply.status_code, kind, reply.content)
@@ -53,11 +57,12 @@ class _Handler(BaseHTTPRequestHandler):
 
 
 @contextmanager
-def faulty_proxy(upstream_url):
+def faulty_proxy(upstream_url, tls=None):
     """Relays requests, each under the next of `faults`, or else under `standing_fault`.
 
     A fault is None, "drop", "lose_reply" (after the service got the request), or a reply of the
     proxy's own as (status, headers, content); or a function that picks one from the request's body.
+    With `tls`, an SSLContext, it speaks HTTPS. It also serves as a site's HTTP proxy.
     """
     with (
         httpx.Client(base_url=upstream_url, trust_env=False, timeout=30) as upstream,
@@ -65,10 +70,43 @@ def faulty_proxy(upstream_url):
     ):
         proxy.upstream, proxy.requests, proxy.faults, proxy.standing_fault = upstream, [], [], None
         proxy.url = f"http://127.0.0.1:{proxy.server_port}"
-        thread = threading.Thread(target=proxy.serve_forever, args=(0.01,))
-        thread.start()
-        try:
+        if tls:
+            proxy.socket = tls.wrap_socket(proxy.socket, server_side=True)
+            proxy.url = f"https://localhost:{proxy.server_port}"
+        with _serving(proxy):
             yield proxy
-        finally:
-            proxy.shutdown()
-            thread.join()
+
+
+@contextmanager
+def _serving(server):
+    thread = threading.Thread(target=server.serve_forever, args=(0.01,))
+    thread.start()
+    try:
+        yield
+    finally:
+        server.shutdown()
+        thread.join()
+
+
+class _SocksHandler(StreamRequestHandler):
+    """SOCKS 5 (RFC 1928) with no sign-in, for a host given by name."""
+
+    def handle(self):
+        self.rfile.read(self.rfile.read(2)[1])
+        self.wfile.write(b"\5\0")
+        self.rfile.read(self.rfile.read(5)[4] + 2)
+        self.wfile.write(b"\5\0\0\1" + bytes(6))
+        with socket.create_connection(("127.0.0.1", self.server.upstream_port)) as upstream:
+            other_end = {self.connection: upstream, upstream: self.connection}
+            while ready := select.select(list(other_end), [], [], 30)[0]:
+                if not (chunk := ready[0].recv(65536)):
+                    return
+                other_end[ready[0]].sendall(chunk)
+
+
+@contextmanager
+def socks_proxy(upstream_port):
+    """Its address. Whatever host is asked for, it connects to that port of this machine."""
+    with ThreadingTCPServer(("127.0.0.1", 0), _SocksHandler) as proxy, _serving(proxy):
+        proxy.upstream_port = upstream_port
+        yield f"127.0.0.1:{proxy.server_address[1]}"

@@ -61,7 +61,7 @@ def flush(
     logging.getLogger("pecal.client").setLevel(logging.ERROR)
     reports = []
     for server in servers:
-        report: dict[str, Any] = {"url": server, "delivered": 0, "problem": None}
+        report: dict[str, Any] = {"url": server, "delivered": 0, "problem": None, "warnings": []}
         if not list_only:
             report |= _deliver(Client(server, key=key, spool=root), wait, requeue, adopt)
         kept = Spool(root, server)
@@ -94,7 +94,7 @@ def _deliver(client: "Client", wait: float, requeue: bool, adopt: str | None) ->
         report = client.flush(wait=wait)
     finally:
         client.close(flush=False)
-    return {"delivered": report.delivered, "problem": report.problem}
+    return {"delivered": report.delivered, "problem": report.problem, "warnings": report.warnings}
 
 
 def _show(root: Path, reports: list[dict[str, Any]], others: dict[str, int]) -> None:
@@ -107,6 +107,8 @@ def _show(root: Path, reports: list[dict[str, Any]], others: dict[str, int]) -> 
         )
         if report["problem"]:
             say(f"  {report['problem']}")
+        for warning in report["warnings"]:
+            say(f"  warning: {warning}")
         for refusal in report["set_aside"]:
             where = ", ".join(
                 f"{name} {refusal[name]}"

@@ -65,6 +65,9 @@ def test_every_field_of_a_measurement_arrives(client, proxy, pmt):
         "taken_at": datetime(2030, 1, 2, tzinfo=UTC),
         "accumulate": True,
         "expected_points": 8,
+        "joint": True,
+        "purpose": "check",
+        "high_voltage_v": 1500,
         "metadata": {"hv": np.float32(1500), "note": None},
     }
     assert {*fields, "dark"} == set(Measurement.model_fields)

@@ -37,9 +37,8 @@ def test_a_list_sends_nothing(flush, backlog, proxy):
     proxy.standing_fault, before = None, len(proxy.requests)
     code, out, _ = flush("--list", "--json")
     assert (code, len(proxy.requests)) == (0, before)
-    assert json.loads(out)["servers"] == [
-        {"url": proxy.url, "delivered": 0, "problem": None, "queued": 3, "set_aside": []}
-    ]
+    nothing = {"delivered": 0, "problem": None, "warnings": [], "set_aside": []}
+    assert json.loads(out)["servers"] == [{"url": proxy.url, "queued": 3} | nothing]
 
 
 def test_a_refused_measurement_is_shown_as_text_mended_and_sent(flush, client, pmt, stored):
