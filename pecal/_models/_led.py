@@ -25,12 +25,30 @@ class LedLimits(InputModel):
         description="Whether the LED takes only whole set points. By default it is taken to, "
         "until a fractional one is seen.",
     )
+    calibrated: tuple[NonNegative, NonNegative] | None = Field(
+        None,
+        description="The lowest and the highest set point at which the LED's photons are known. "
+        "The advice stays between them.",
+    )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.max_setting is not None and self.max_setting < self.min_setting:
             raise ValueError("max_setting is below min_setting")
+        if self.calibrated and self.calibrated[1] < self.calibrated[0]:
+            raise ValueError("calibrated must give the lower set point first")
         return self
+
+    def calibrated_at(self, calibrated: tuple[float, float] | None) -> Self:
+        """These limits, for an LED with that calibrated range."""
+        return self.model_copy(update={"calibrated": calibrated}) if calibrated else self
+
+    def allowed_range(self) -> tuple[float, float]:
+        """A calibrated range that lies wholly outside the bounds is passed over."""
+        low, high = self.min_setting, math.inf if self.max_setting is None else self.max_setting
+        if self.calibrated and self.calibrated[0] <= high and low <= self.calibrated[1]:
+            return max(low, self.calibrated[0]), min(high, self.calibrated[1])
+        return low, high
 
 
 class LedReading(NamedTuple):

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from pecal._analysis._analysed_run import AnalysedRun
-from pecal._analysis.advice._set_point import next_setting
+from pecal._analysis.advice._dead_led import DEAD_LED, is_dead, short_of_full_drive
+from pecal._analysis.advice._set_point import STEP_LIMITED, next_setting
 from pecal._models import (
     MAX_TRIGGERS,
     Action,
@@ -21,7 +22,10 @@ from pecal._models import (
 _BLIND_STEPS = (2.0, 10.0)
 _PROBE_STEP = 1.1
 # With the photoelectron known from the scan, every trigger tells mu, so more light pays.
-_JOINT_MU, _JOINT_BAND = 2.7, (2.3, 3.2)
+JOINT_MU, JOINT_BAND = 2.7, (2.3, 3.2)
+# (sigma/mu)^2 of a point in a full scan is (excess noise / mu + gain's share) / triggers. Both
+# figures come from benchmarks/joint.py, on tubes whose gain varies smoothly.
+_EXCESS_NOISE, _GAIN_SHARE = 1.17, 0.2
 
 _DARK_TOO_SHORT = Flag(
     code="dark_run_too_short",
@@ -44,18 +48,27 @@ def advise(
     setting: float | None,
     history: Sequence[LedReading],
     limits: LedLimits,
+    photons: float | None = None,
 ) -> Result:
     if joint:
-        analysed = replace(analysed, mu_opt=_JOINT_MU, band=_JOINT_BAND)
+        analysed = replace(analysed, mu_opt=JOINT_MU, band=JOINT_BAND)
     estimate = analysed.estimate
     action, factor = _direction(analysed)
     needed, notes = _triggers_needed(estimate, target_precision)
+    if joint and estimate.quality == "good" and estimate.mu:
+        needed, notes = _fewer_in_a_scan(estimate, target_precision, needed), ()
+    if action == "increase" and is_dead(estimate, setting, photons, history, limits):
+        action, factor, needed, notes = None, None, None, (DEAD_LED,)
+    if action == "keep" and _has_light_leak(estimate):
+        action, factor = None, None
     proposal = None
     if setting is not None and factor is not None:
         present = LedReading(setting, estimate)
         proposal, led_notes = next_setting(
             present, 1.0 if action == "keep" else factor, analysed.mu_opt, history, limits
         )
+        if proposal and (half_way := short_of_full_drive(present, proposal, limits)):
+            proposal, led_notes = half_way, (STEP_LIMITED,)
         notes += led_notes
     advice = Advice(
         mu_opt=analysed.mu_opt,
@@ -66,6 +79,20 @@ def advise(
         triggers_needed=needed,
     )
     return Result(**vars(estimate) | {"flags": [*estimate.flags, *notes], "advice": advice})
+
+
+def joint_triggers(mu: float, precision: float) -> int:
+    """The triggers that a point of a full scan typically needs for a joint sigma/mu."""
+    return math.ceil((_EXCESS_NOISE / mu + _GAIN_SHARE) / precision**2)
+
+
+def _fewer_in_a_scan(estimate: Estimate, precision: float, alone: int | None) -> int | None:
+    more = max(joint_triggers(estimate.mu or 0.0, precision) - estimate.triggers, 0)
+    return alone if more > (MAX_TRIGGERS if alone is None else alone) else more
+
+
+def _has_light_leak(estimate: Estimate) -> bool:
+    return any(flag.code == "dark_not_dark" and flag.severity != "note" for flag in estimate.flags)
 
 
 def _direction(analysed: AnalysedRun) -> tuple[Action | None, float | None]:

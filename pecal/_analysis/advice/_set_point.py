@@ -26,7 +26,13 @@ _AT_LIMIT = Flag(
     message="The best light lies beyond the LED's allowed set points, so the advice stops at the "
     "limit. Change the attenuation, or take more triggers at this light.",
 )
-_STEP_LIMITED = Flag(
+_AT_CALIBRATED_END = Flag(
+    code="led_limit",
+    severity="note",
+    message="The set point is kept within the LED's calibrated range, since others give no PDE. "
+    "Take more triggers there, or widen the range with a scan of the reference tube.",
+)
+STEP_LIMITED = Flag(
     code="led_step_limited",
     severity="note",
     message="The set point moves by the largest allowed step. Measure there and adjust again.",
@@ -74,28 +80,28 @@ def next_setting(
             proposal, notes = _within(nearer.setting, setting, limits, whole=whole)
             return proposal, notes or (_TOO_COARSE,)
         wanted = _bracketed(_follow(points, target), wanted, dim, bright)
-    if wanted == 0 and factor > 1 and limits.min_setting == 0:
+    if wanted == 0 and factor > 1 and limits.allowed_range()[0] == 0:
         return None, ()
     if whole and abs(wanted - setting) < 1 and factor != 1:
         wanted = setting + math.copysign(1, factor - 1)
     proposal, notes = _within(wanted, setting, limits, whole=whole)
-    stuck = proposal == setting and notes == (_STEP_LIMITED,)
+    stuck = proposal == setting and notes == (STEP_LIMITED,)
     return proposal, (_TOO_COARSE,) if stuck else notes
 
 
 def _within(
     wanted: float, setting: float, limits: LedLimits, *, whole: bool
 ) -> tuple[float, tuple[Flag, ...]]:
-    lowest = limits.min_setting
-    highest = math.inf if limits.max_setting is None else limits.max_setting
+    lowest, highest = limits.allowed_range()
     down, up = setting / limits.max_step, setting * limits.max_step if setting else math.inf
     stepped = min(max(wanted, down), up)
     proposal = min(max(stepped, lowest), highest)
     notes: tuple[Flag, ...] = ()
     if proposal != stepped:
-        notes = (_AT_LIMIT,)
+        is_bound = proposal in (limits.min_setting, limits.max_setting)
+        notes = (_AT_LIMIT if is_bound else _AT_CALIBRATED_END,)
     elif not math.isclose(stepped, wanted):
-        notes = (_STEP_LIMITED,)
+        notes = (STEP_LIMITED,)
     if whole:
         neighbours = (math.floor(proposal), math.ceil(proposal))
         allowed = [one for one in neighbours if lowest <= one <= highest]

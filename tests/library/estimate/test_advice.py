@@ -207,3 +207,45 @@ def test_the_loop_closes_in_a_few_steps(led, triggers):
 @pytest.mark.parametrize("start", [0.7, 1.4, 3, 4, 6.5, 10])
 def test_the_loop_closes_on_one_peak_without_a_branch(start):
     assert steps_to_keep(LEDS["proportional"], start, 3, 10000, np.random.default_rng(13)) <= 6
+
+
+@pytest.mark.parametrize(
+    ("setting", "mu", "advised_setting"), [(3000, 0.5, 3400), (3000, 4, 2800), (5000, 1.6, 3400)]
+)
+def test_the_advice_keeps_to_the_calibrated_range(setting, mu, advised_setting):
+    result = advised((setting, mu), limits={"max_setting": 9000, "calibrated": [2800, 3400]})
+    assert result.advice.setting == advised_setting
+    assert "calibrated range" in result.flags[0].message
+
+
+def test_a_calibration_never_carries_the_advice_past_the_bounds():
+    limits = LedLimits(max_setting=4000, calibrated=(5000, 6000))
+    assert advised((3000, 0.5), limits=limits).advice.setting == 4000
+
+
+@pytest.mark.parametrize(
+    ("readings", "limits"),
+    [
+        ([(3000, 1.6), (3000, 0)], None),
+        ([(3000, 0)], {"calibrated": [2800, 3400]}),
+        ([(16383, 0)], {"max_setting": 16383}),
+    ],
+)
+def test_a_dead_led_is_named_and_not_driven_harder(readings, limits):
+    result = advised(*readings, triggers=10000, limits=limits)
+    assert (result.advice.action, result.advice.setting) == (None, None)
+    assert codes(result) == {"no_light", "dead_led"}
+
+
+def test_an_led_below_its_threshold_is_raised_but_not_to_full_drive():
+    assert advised((3000, 1.6), (1000, 0)).advice.action == "increase"
+    assert advised((1000, 0), limits={"calibrated": [2800, 3400]}).advice.setting == 3400
+    result = advised((3000, 0), limits={"max_setting": 12000})
+    assert (result.advice.setting, "dead_led" in codes(result)) == (6000, False)
+
+
+def test_a_light_leak_gets_no_keep():
+    result = estimate(at(2.5 + 2), at(2.5), led={"setting": 3000})
+    low, high = result.advice.band
+    assert low < result.mu < high
+    assert (result.advice.action, result.advice.setting) == (None, None)
