@@ -10,7 +10,7 @@ from pecal._analysis.charge import _checks, _counting, _flags, _spe_figures, _st
 from pecal._analysis.charge._aligned_runs import AlignedRuns, align_runs
 from pecal._analysis.charge._full_fit import fit_all_peaks
 from pecal._analysis.charge._mu_estimate import Measured, RunConditions
-from pecal._analysis.charge._pedestal_fit import Fit, separate
+from pecal._analysis.charge._pedestal_fit import Fit, fit_pedestal
 from pecal._analysis.charge._pedestal_search import pulses_are_negative
 from pecal._analysis.charge._run import run_of
 from pecal._analysis.charge._solver import Errors
@@ -77,7 +77,7 @@ class _Analysis:
             return self._too_bright()
         if not _starting_values.shows_light(runs):
             return with_flags(self._without_light(), cut)
-        fit = separate(runs)
+        fit = fit_pedestal(runs)
         return with_flags(self._with_light(fit), cut)
 
     def _refused(self, flags: list[Flag], light: Light, **fields: object) -> AnalysedRun:
@@ -169,7 +169,7 @@ class _Analysis:
         else:
             report = _checks.fit_report(fit, "pedestal")
             flags += _checks.pedestal_fit(report, fit)
-        pedestal, pulses = (fit.centre, fit.width), _spe_figures.pulses_of(fit, moments)
+        pedestal, pulses = (fit.centre, fit.width), _spe_figures.spe_figures(fit, moments)
         fields = {
             "response": _spe_figures.response_of(runs, self.options, pedestal, pulses),
             "curves": _spe_figures.curves_of(runs, fit.solution, _SAMPLES[report.model]),

@@ -17,6 +17,8 @@ from pecal._models import AllPeaks, CountSpectrum, InputError, Noise, PedestalCo
 # Peaks are counted while this many of their widths fit into half their spacing.
 _CLEARANCE = 2.3
 _MOST_PEAKS = 60
+# With more small pulses than this, the peaks do not stand apart.
+_MOST_SMALL = 0.1
 
 
 def at_threshold(
@@ -44,7 +46,7 @@ def by_peaks(runs: AlignedRuns, fit: Fit, known_noise: Noise | None) -> Analysed
     room = (spacing / 2 / _CLEARANCE) ** 2 - fit.width**2
     apart = math.floor(room / (spacing * math.exp(values["width"])) ** 2)
     borders = spacing * (np.arange(min(apart, _MOST_PEAKS) + 1) + 0.5)
-    if len(borders) < 2 or fit.small_share > 0.1:
+    if len(borders) < 2 or fit.small_share > _MOST_SMALL:
         return None
 
     def count(run: Run, shift: float) -> AllPeaks:

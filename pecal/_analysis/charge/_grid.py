@@ -11,8 +11,10 @@ from pecal._analysis.charge._run import Floats, Run
 
 Complexes = NDArray[np.complex128]
 
-_STEP = 0.4
-_LEFT_MARGIN = 3.0
+# In pedestal widths: the finest step, and the room left below the first cell.
+_STEP, _LEFT_MARGIN = 0.4, 3.0
+# Bins below this share of a step are as good as no bins.
+_NEGLIGIBLE_BIN = 0.01
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,7 @@ def grid_for(
     first = float(edges[0])
     span = float(edges[-1]) - first + _LEFT_MARGIN
     step = max(_STEP, span * padding / most_steps)
-    if (width := lit.bin_width(0.0)) > step / 100:
+    if (width := lit.bin_width(0.0)) > _NEGLIGIBLE_BIN * step:
         # Equal bins then end on nodes, and need no interpolation.
         step = width / math.ceil(width / step) if width > step else width * round(step / width)
     edges = lit.snapped(first + step * np.rint((edges - first) / step))

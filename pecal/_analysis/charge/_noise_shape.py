@@ -13,7 +13,12 @@ from pecal._analysis.charge._run import Floats, Run
 _FLANK = np.concatenate([np.arange(0.5, 12, 0.5), 12 * 1.04 ** np.arange(135)])
 _KNOTS = np.concatenate([-_FLANK[30::-1], [0.0], _FLANK])
 _TABLE = np.unique(np.concatenate([np.arange(-5, 5, 1 / 16), np.arange(-12, 30, 0.25), _KNOTS]))
-_SLOPE_REACH = 0.25
+# In widths: half the stretch over which the density is taken, the pedestal's end, its least width.
+_SLOPE_REACH, _PEDESTAL_END, _NARROWEST = 0.25, 3.5, 0.1
+# Stands in for no trigger at all, whose normal quantile would be infinite.
+_NEARLY_NONE = 0.2
+# Beyond the data the shape falls as a Gaussian, for this many widths.
+_EXTENSION = 10.0
 
 
 class NoiseShape(NamedTuple):
@@ -49,18 +54,18 @@ def measured_shape(dark: Run) -> NoiseShape:
     first = max(int(np.searchsorted(counts, 0.5)) - 1, 0)
     last = int(np.searchsorted(counts, total - 0.5)) + 1
     knots, counts = knots[first:last], counts[first:last]
-    scores = special.ndtri(np.clip(counts, 0.2, total - 0.2) / total)
+    scores = special.ndtri(np.clip(counts, _NEARLY_NONE, total - _NEARLY_NONE) / total)
     if len(knots) > 3:
         if counts[0] < 0.5:
             scores[0] = min(scores[0], scores[1] - (knots[1] - knots[0]))
         if counts[-1] > total - 0.5:
             scores[-1] = max(scores[-1], scores[-2] + (knots[-1] - knots[-2]))
-    rise = 0.0 if dark.overflow else 10.0
-    knots = np.concatenate([[knots[0] - 10], knots, [knots[-1] + 10]])
-    scores = np.concatenate([[scores[0] - 10], scores, [scores[-1] + rise]])
+    rise = 0.0 if dark.overflow else _EXTENSION
+    knots = np.concatenate([[knots[0] - _EXTENSION], knots, [knots[-1] + _EXTENSION]])
+    scores = np.concatenate([[scores[0] - _EXTENSION], scores, [scores[-1] + rise]])
     places = _TABLE + np.array([[0], [-_SLOPE_REACH], [_SLOPE_REACH]])
     share, before, after = special.ndtr(np.interp(places, knots, scores))
-    pedestal = float(np.interp(3.5, _TABLE, share))
+    pedestal = float(np.interp(_PEDESTAL_END, _TABLE, share))
     low, centre, high = np.interp(pedestal * FLANKS, share, _TABLE).tolist()
     density = (after - before) / (2 * _SLOPE_REACH)
-    return NoiseShape(share, density, dark, centre, max((high - low) / 2, 0.1))
+    return NoiseShape(share, density, dark, centre, max((high - low) / 2, _NARROWEST))

@@ -17,8 +17,31 @@ from pecal._analysis.charge._spe_shapes import Values, open_mixture
 from pecal._analysis.charge._spectrum_model import Model
 from pecal._analysis.charge._starting_values import first_guess
 
-_WINDOW = 1.4
+# The fit ends this many photoelectrons up, and at least this many widths past the first.
+_WINDOW, _PAST_PEAK = 1.4, 2.5
 _SMALLEST_SIZE, _LARGEST_SIZE = 2.0, 1e6
+# In widths: the cells' lowest start, their highest start, and where the pedestal's cells end.
+_FIRST_CELL, _LAST_START, PEDESTAL_END = -8.0, -1.5, 4.0
+# In widths: the cells of a pedestal with more triggers than _FULL_PEDESTAL, of others, of pulses.
+_FINE_CELL, _COARSE_CELL, PULSE_CELL = 0.5, 0.8, 0.6
+_FULL_PEDESTAL, _FEWEST_IN_CELL, _MOST_PULSE_CELLS = 300, 3, 18
+# Without a dark run the pedestal may be this much wider than it first seemed.
+_UNKNOWN_WIDTH = 1.5
+_PADDING, _DECAY, _MOST_STEPS = 2.0, 8.0, 512
+# No photomultiplier has a peak of this relative width.
+_SILICON_WIDTH = 0.17
+# A fit starts as a SiPM below this relative width and above this size, but no narrower than this.
+_SILICON_START_WIDTH, _SILICON_START_SIZE, _NARROWEST_START = 0.15, 8.0, 0.05
+# The shapes are scaled again where the peak's logarithm lies this far from their scale.
+_RESCALE_BEYOND = 0.25
+# The prior of the shift: this many errors of the pedestal's centre, and at most this many widths.
+_SHIFT_ERRORS, _WIDEST_SHIFT_PRIOR = 1.5, 0.5
+# Bins hide pulses beyond this many widths. Any tube is allowed this share of small pulses.
+_HARMLESS_BIN, _LEAST_SMALL_SHARE = 1.5, 0.05
+# The error of mu over the pulses so hidden, with a dark run and without.
+_HIDDEN_WITH_DARK, _HIDDEN_WITHOUT_DARK = 0.7, 2.0
+# The share of tiny pulses that may go unseen, as a polynomial in the share of small ones seen.
+_UNSEEN_ALWAYS, _UNSEEN_LINEAR, _UNSEEN_QUADRATIC = 0.003, 0.045, 0.45
 
 
 class Fit(NamedTuple):
@@ -54,8 +77,7 @@ class Fit(NamedTuple):
 
     @property
     def is_silicon(self) -> bool:
-        """No photomultiplier has so narrow a peak."""
-        return self.values["width"] < math.log(0.17)
+        return self.values["width"] < math.log(_SILICON_WIDTH)
 
     @property
     def small_share(self) -> float:
@@ -82,20 +104,21 @@ def shared_priors(runs: AlignedRuns, mu: float) -> dict[str, Parameter]:
         return priors | _priors.UNKNOWN_NOISE
     # A small pedestal could not prove a shift against a narrow prior, and would be held at none.
     shift = _priors.NOISE_OF_DARK_RUN["shift"]
-    spread = max(shift.spread, min(1.5 * math.sqrt(math.exp(mu) / runs.lit.triggers), 0.5))
+    of_centre = math.sqrt(math.exp(mu) / runs.lit.triggers)
+    spread = max(shift.spread, min(_SHIFT_ERRORS * of_centre, _WIDEST_SHIFT_PRIOR))
     return priors | _priors.NOISE_OF_DARK_RUN | {"shift": shift._replace(spread=spread)}
 
 
-def separate(runs: AlignedRuns) -> Fit:
+def fit_pedestal(runs: AlignedRuns) -> Fit:
     rough_mu, size, spread = first_guess(runs)
     size = min(max(size, _SMALLEST_SIZE), _LARGEST_SIZE)
     width = math.sqrt(max(spread**2 - 1, 0)) / size
     start = {"mu": rough_mu}
-    if width < 0.15 and size > 8:
+    if width < _SILICON_START_WIDTH and size > _SILICON_START_SIZE:
         # Starting as a SiPM saves steps.
-        start |= {"width": math.log(max(width, 0.05)), "growing": 0.0}
+        start |= {"width": math.log(max(width, _NARROWEST_START)), "growing": 0.0}
     solution = _solve(runs, size, start)
-    if abs(off := solution.values["mean"]) > 0.25:
+    if abs(off := solution.values["mean"]) > _RESCALE_BEYOND:
         better = max(size * math.exp(off), _SMALLEST_SIZE)
         start = {**solution.values, "mean": off + math.log(size / better)}
         size, solution = better, _solve(runs, better, start)
@@ -106,17 +129,19 @@ def separate(runs: AlignedRuns) -> Fit:
 def pedestal_edges(runs: AlignedRuns, mu: float, stop: float) -> Floats:
     """Cells of half a width or more, from where the pedestal starts to be seen."""
     pedestal = runs.lit.triggers * math.exp(-mu)
-    edges = np.arange(-8.0, stop, 0.5 if pedestal > 300 else 0.8)
-    seen = pedestal * runs.noise.share_below(edges / (1 if runs.dark else 1.5)) > 3
-    return edges[seen | (edges > -1.5)]
+    edges = np.arange(_FIRST_CELL, stop, _FINE_CELL if pedestal > _FULL_PEDESTAL else _COARSE_CELL)
+    below = pedestal * runs.noise.share_below(edges / (1 if runs.dark else _UNKNOWN_WIDTH))
+    return edges[(below > _FEWEST_IN_CELL) | (edges > _LAST_START)]
 
 
 def _solve(runs: AlignedRuns, size: float, start: Values) -> Solution:
-    top = max(_WINDOW * size, size + 2.5)
-    near = min(4.0, top - 1)
-    beyond = np.linspace(near, top, min(18, math.ceil((top - near) / 0.6)) + 1)
+    top = max(_WINDOW * size, size + _PAST_PEAK)
+    near = min(PEDESTAL_END, top - 1)
+    beyond = np.linspace(
+        near, top, min(_MOST_PULSE_CELLS, math.ceil((top - near) / PULSE_CELL)) + 1
+    )
     edges = np.concatenate([pedestal_edges(runs, start["mu"], near), beyond])
-    grid = grid_for(runs.lit, edges, padding=2.0, decay=8.0, most_steps=512)
+    grid = grid_for(runs.lit, edges, padding=_PADDING, decay=_DECAY, most_steps=_MOST_STEPS)
     model = Model(grid, runs.noise, open_mixture(grid, size), runs.lit.triggers)
     return solve(model, shared_priors(runs, start["mu"]) | _priors.WINDOW, start)
 
@@ -127,9 +152,9 @@ def _small_share(values: Values) -> float:
 
 def _hidden_by_bins(runs: AlignedRuns, fit: Fit) -> float:
     """Bins wider than the pedestal leave open how many small pulses share them with it."""
-    hidden = max(runs.lit.bin_width(0.0) - 1.5 * fit.width, 0) / fit.peak
-    small = 0.05 + fit.small_share
-    return abs(fit.mu) * small * hidden * (0.7 if runs.dark else 2.0)
+    hidden = max(runs.lit.bin_width(0.0) - _HARMLESS_BIN * fit.width, 0) / fit.peak
+    small = _LEAST_SMALL_SHARE + fit.small_share
+    return abs(fit.mu) * small * hidden * (_HIDDEN_WITH_DARK if runs.dark else _HIDDEN_WITHOUT_DARK)
 
 
 def _unseen_pulses(solution: Solution) -> float:
@@ -138,4 +163,4 @@ def _unseen_pulses(solution: Solution) -> float:
     tiny = solution.prediction.slopes[solution.free.index("tiny")]
     missed = abs(solution.influence @ tiny)
     small = _small_share(values)
-    return float(missed * (0.003 + 0.045 * small + 0.45 * small**2))
+    return float(missed * (_UNSEEN_ALWAYS + _UNSEEN_LINEAR * small + _UNSEEN_QUADRATIC * small**2))

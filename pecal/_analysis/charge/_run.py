@@ -12,6 +12,14 @@ from pecal._models import Charges, ChargeSpectrum, Histogram
 Floats = NDArray[np.float64]
 
 _MOST_LATTICE_BINS = 200_000
+# Whole-number charges are looked for in histograms that span and fill more values than the first,
+# and whose bins hold fewer than the second.
+_FEWEST_VALUES, _MOST_VALUES_A_BIN = 8, 20
+# They are proven by this share of bins that hold no whole number, or by this gain in chi^2.
+_VOID_BINS, _SMOOTHER_BY = 0.1, 10
+# A lattice holds this share of the charges, has gaps equal within this factor, and misses no
+# charge by more than this share of a step.
+_ON_LATTICE, _EQUAL_GAPS, _OFF_LATTICE = 0.99, 1.01, 0.2
 
 
 @dataclass(frozen=True)
@@ -110,21 +118,21 @@ def _around_whole_numbers(edges: Floats) -> Floats:
 
 def _holds_whole_numbers(edges: Floats, counts: Floats) -> bool:
     """Whether the counts follow how many whole numbers each bin holds, and not its width."""
-    if not 8 < edges[-1] - edges[0] < 20 * len(counts):
+    if not _FEWEST_VALUES < edges[-1] - edges[0] < _MOST_VALUES_A_BIN * len(counts):
         return False
     borders = _around_whole_numbers(edges)
     held = borders[1:] - borders[:-1]
     if counts @ (held == 0):
         return False
-    if np.sum(held == 0) > 0.1 * len(held):
-        return bool(np.count_nonzero(counts) > 8)
+    if np.sum(held == 0) > _VOID_BINS * len(held):
+        return bool(np.count_nonzero(counts) > _FEWEST_VALUES)
 
     def roughness(sizes: Floats) -> float:
         pair = counts[1:] + counts[:-1]
         share = (sizes[1:] + 1e-9) / (sizes[1:] + sizes[:-1] + 2e-9)
         return float(np.sum((counts[1:] - pair * share) ** 2 / (pair + 1)))
 
-    return roughness(held) < roughness(np.diff(edges)) - 10
+    return roughness(held) < roughness(np.diff(edges)) - _SMOOTHER_BY
 
 
 def _of_charges(spectrum: Charges) -> Run:
@@ -152,12 +160,12 @@ def _on_lattice(values: Floats, counts: NDArray[np.intp]) -> Run | None:
     step = float(gaps.min())
     centre = float(repeated[len(repeated) // 2])
     near = np.abs(values - centre) < step * _MOST_LATTICE_BINS / 2
-    if counts[near].sum() < 0.99 * counts.sum() or np.sum(gaps < 1.01 * step) < 2:
+    if counts[near].sum() < _ON_LATTICE * counts.sum() or np.sum(gaps < _EQUAL_GAPS * step) < 2:
         return None
-    step = float(gaps[gaps < 1.01 * step].mean())
+    step = float(gaps[gaps < _EQUAL_GAPS * step].mean())
     places = (values[near] - centre) / step
     index = np.rint(places).astype(np.intp)
-    if np.abs(places - index).max() > 0.2:
+    if np.abs(places - index).max() > _OFF_LATTICE:
         return None
     filled = np.bincount(index - index[0], counts[near])
     edges = centre + step * (index[0] - 0.5 + np.arange(len(filled) + 1))

@@ -22,6 +22,16 @@ _CUSHION = 0.3
 # No shape is true to better than this share of a cell, and very long runs must not fail for that
 # alone. It is larger where the noise is assumed.
 _SHAPE_TOLERANCE, _ASSUMED_SHAPE_TOLERANCE = 0.01, 0.02
+# Levenberg and Marquardt's damping: its first value, the most that a converged fit may have, and
+# the factors by which it falls after a step that kept this share of its promise, or else rises.
+_FIRST_DAMPING, _SETTLED_DAMPING, _EASING, _KEPT_PROMISE, _STIFFENING = 0.01, 0.1, 5, 0.25, 6
+# The dark run's roughness limits how finely the cost can be followed.
+_ROUGH_TOLERANCE = 10 * _TOLERANCE
+# A parameter at its bound is held there by a curvature this many times its own.
+_HELD = 1e4
+_ANSCOMBE = 3 / 8
+# A cell in which n triggers are expected adds about 1 - exp(-this n) to chi^2.
+_CELL_FILLING = 1.3
 
 
 class Parameter(NamedTuple):
@@ -75,7 +85,7 @@ class Solution:
     @cached_property
     def influence(self) -> Floats:
         """How far one more trigger in each cell would move mu. What is at a bound stays there."""
-        curvature = self._curvature + np.diag(1e4 * self.at_bound * self._curvature.diagonal())
+        curvature = self._curvature + np.diag(_HELD * self.at_bound * self._curvature.diagonal())
         row = _solved(curvature, np.eye(len(self.free))[self.free.index("mu")])
         return np.asarray(row @ self.prediction.slopes / self.variance)
 
@@ -103,10 +113,9 @@ class Solution:
         """chi^2, on a square-root scale that tames nearly empty cells, and its freedom."""
         expected, counts = self._expected, self.model.grid.counts
         weights = 4 * (expected + _CUSHION) / self.variance
-        chi2 = weights @ (np.sqrt(counts + 0.375) - np.sqrt(expected + 0.375)) ** 2
+        chi2 = weights @ (np.sqrt(counts + _ANSCOMBE) - np.sqrt(expected + _ANSCOMBE)) ** 2
         fitted = len(self.free) - self._covariance.diagonal() @ self.stiffness
-        # A cell in which less than a trigger is expected adds less than one to chi^2.
-        cells = -np.expm1(-1.3 * expected).sum()
+        cells = -np.expm1(-_CELL_FILLING * expected).sum()
         return float(chi2), max(round(cells - 1 - fitted), 1)
 
 
@@ -130,7 +139,7 @@ def solve(model: Model, parameters: Mapping[str, Parameter], start: Values) -> S
 
     point = np.clip([start.get(name, parameters[name].centre) for name in free], low, high)
     now = model.predict(named(point), free)
-    converged, brake = False, 0.0
+    converged, damping = False, 0.0
     for _ in range(_MOST_STEPS):
         borrowed = dark_weight * math.exp(-point[free.index("mu")])
         extra = floor + borrowed * (np.maximum(now.pedestal, 0) + 1)
@@ -138,10 +147,10 @@ def solve(model: Model, parameters: Mapping[str, Parameter], start: Values) -> S
         stiffness = 1 / (spread**2 + off**2 / freedom)
         curvature = _curvature(now.slopes, variance, stiffness)
         pull = now.slopes @ ((counts - now.counts) / variance) - stiffness * off
-        braked = curvature + np.diag(brake * curvature.diagonal()) if brake else curvature
-        step = _bounded_step(braked, pull, low - point, high - point)
+        damped = curvature + np.diag(damping * curvature.diagonal()) if damping else curvature
+        step = _bounded_step(damped, pull, low - point, high - point)
         promise = float(step @ (2 * pull - curvature @ step))
-        if converged := 0 <= promise < _TOLERANCE and brake < 0.1:
+        if converged := 0 <= promise < _TOLERANCE and damping < _SETTLED_DAMPING:
             # So small a step needs no new prediction.
             point, now = point + step, now._replace(counts=now.counts + step @ now.slopes)
             break
@@ -149,10 +158,10 @@ def solve(model: Model, parameters: Mapping[str, Parameter], start: Values) -> S
         gain = cost(point, now) - cost(point + step, trial)
         if gain > 0:
             point, now = point + step, trial
-        # The dark run's roughness limits how finely the cost can be followed.
-        if converged := gain < _TOLERANCE and 0 <= promise < 10 * _TOLERANCE:
+        if converged := gain < _TOLERANCE and 0 <= promise < _ROUGH_TOLERANCE:
             break
-        brake = brake / 5 if gain > 0.25 * abs(promise) else max(brake * 6, 0.01)
+        is_kept = gain > _KEPT_PROMISE * abs(promise)
+        damping = damping / _EASING if is_kept else max(damping * _STIFFENING, _FIRST_DAMPING)
     at_bound = (point <= low + 1e-9) | (point >= high - 1e-9)
     return Solution(
         model, named(point), free, converged, cost(point, now), now, variance, stiffness, at_bound

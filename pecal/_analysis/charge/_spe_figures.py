@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pecal._analysis.charge._aligned_runs import AlignedRuns
-from pecal._analysis.charge._pedestal_fit import Fit
+from pecal._analysis.charge._pedestal_fit import PULSE_CELL, Fit
 from pecal._analysis.charge._run import Floats, Run
 from pecal._analysis.charge._solver import Solution
 from pecal._analysis.charge._spe_shapes import most_likely_size
@@ -25,6 +25,15 @@ _ELECTRONS = {
 HEAVY_OVERFLOW = 0.1
 _MOST_CLIPPED = 0.01
 _PEDESTAL_SAMPLES = np.arange(-4.2, 4.3, 0.6)
+# Levels that frame a run. A spark lies this many frames and photoelectrons outside them.
+_FRAME, _SPARK_FRAMES, _SPARK_SIZES = np.array([0.001, 0.995]), 3, 10
+# Gauss and Laguerre's two-point rule, which gives an exponential tail its mean and variance.
+_TAIL_NODES, _TAIL_WEIGHTS = np.array([0.586, 3.414]), np.array([0.85, 0.15])
+# Of the variance that the mean charge and mu share, the least that is left in their ratio.
+_LEAST_UNSHARED = 0.01
+# In photoelectrons: how far up the peak is sought, and the stretch in which an empty valley counts
+# as one trigger.
+_PEAK_SOUGHT, _EMPTY_VALLEY = 1.3, 0.2
 
 
 class Moments(NamedTuple):
@@ -35,8 +44,8 @@ class Moments(NamedTuple):
     mean_variance: float
 
 
-class Pulses(NamedTuple):
-    """One photoelectron, in the runs's unit."""
+class SpeFigures(NamedTuple):
+    """One photoelectron, in pedestal widths."""
 
     peak: float
     peak_to_valley: float | None
@@ -53,15 +62,15 @@ def tail_length(run: Run) -> float:
 
 def _moments(run: Run, size: float) -> tuple[float, float]:
     """Overflow continues the tail. A trigger far beyond all others is a spark, and is left out."""
-    low, high = run.quantile(np.array([0.001, 0.995]) * run.triggers + np.array([1, -1]))
-    reach = 3 * (high - low) + 10 * size
+    low, high = run.quantile(_FRAME * run.triggers + np.array([1, -1]))
+    reach = _SPARK_FRAMES * (high - low) + _SPARK_SIZES * size
     start, stop = np.searchsorted(run.edges, [low - reach, high + reach])
     edges = run.edges[start:stop]
     counts, centres = np.diff(run.cumulative[start:stop]), (edges[1:] + edges[:-1]) / 2
     if run.overflow and stop == len(run.edges):
-        length = min(tail_length(run), 10 * size)
-        counts = np.append(counts, [0.85 * run.overflow, 0.15 * run.overflow])
-        centres = np.append(centres, run.edges[-1] + length * np.array([0.586, 3.414]))
+        length = min(tail_length(run), _SPARK_SIZES * size)
+        counts = np.append(counts, _TAIL_WEIGHTS * run.overflow)
+        centres = np.append(centres, run.edges[-1] + length * _TAIL_NODES)
     total = max(counts.sum(), 1)
     mean = counts @ centres / total
     return float(mean), float(counts @ (centres - mean) ** 2 / total)
@@ -85,11 +94,11 @@ def light_moments(runs: AlignedRuns, fit: Fit, clipped: int) -> Moments | None:
     )
 
 
-def pulses_of(fit: Fit, moments: Moments | None) -> Pulses:
+def spe_figures(fit: Fit, moments: Moments | None) -> SpeFigures:
     """The mean and the resolution hold for any shape (Saldanha et al., arXiv:1602.03150)."""
     solution, mu, sigma = fit.solution, fit.mu, fit.sigma
     peak = most_likely_size(fit.size, fit.values)
-    pulses = Pulses(peak, peak_to_valley(fit))
+    pulses = SpeFigures(peak, peak_to_valley(fit))
     if moments is None or moments.mean <= 0:
         return pulses
     mean = moments.mean / mu
@@ -99,7 +108,7 @@ def pulses_of(fit: Fit, moments: Moments | None) -> Pulses:
     square = moments.variance / (mu * mean**2) - 1
     return pulses._replace(
         mean=mean,
-        mean_sigma=mean * math.sqrt(max(relative, 0.01 * shared / mu**2)),
+        mean_sigma=mean * math.sqrt(max(relative, _LEAST_UNSHARED * shared / mu**2)),
         resolution=math.sqrt(square) if square > 0 else None,
     )
 
@@ -109,15 +118,15 @@ def _steps(solution: Solution) -> Floats:
 
 
 def peak_to_valley(fit: Fit) -> float | None:
-    """Of the fitted spectrum. An empty valley counts as one trigger in a fifth of the peak."""
+    """Of the fitted spectrum."""
     solution, peak, grid = fit.solution, fit.peak, fit.solution.model.grid
     charge = grid.nodes[:-1] + grid.step / 2 - solution.values["shift"]
-    shares = _steps(solution)[(charge > 0) & (charge < 1.3 * peak)]
+    shares = _steps(solution)[(charge > 0) & (charge < _PEAK_SOUGHT * peak)]
     rises = np.flatnonzero(np.diff(shares) > 0)
     if not rises.size:
         return None
     top = rises[0] + int(np.argmax(shares[rises[0] :]))
-    least = grid.step / (0.2 * peak * solution.model.triggers)
+    least = grid.step / (_EMPTY_VALLEY * peak * solution.model.triggers)
     ratio = float(shares[top] / max(shares[:top].min(), least))
     return ratio if ratio > 1 else None
 
@@ -126,7 +135,7 @@ def response_of(
     runs: AlignedRuns,
     options: ChargeOptions,
     pedestal: tuple[float, float] | None,
-    pulses: Pulses | None = None,
+    pulses: SpeFigures | None = None,
 ) -> Response:
     fields: dict[str, float | None] = {}
     if pedestal:
@@ -156,7 +165,7 @@ def curves_of(runs: AlignedRuns, solution: Solution, samples: int) -> Curves | N
     grid, values = solution.model.grid, solution.values
     near = values["shift"] + _PEDESTAL_SAMPLES * math.exp(values["stretch"])
     end = float(grid.edges[-1])
-    count = min(samples, math.ceil((end - near[-1]) / 0.6))
+    count = min(samples, math.ceil((end - near[-1]) / PULSE_CELL))
     charge = np.append(near, np.linspace(near[-1], end, max(count, 0) + 1)[1:])
     centres, least = grid.nodes[:-1] + grid.step / 2, 1e-12
     model, pedestal = (

@@ -16,6 +16,10 @@ Pulse = Callable[[Values], tuple[Complexes, Slopes]]
 SMALL = ("tiny", "growing", "level", "fading", "bump")
 # A peak that is relatively wider than this stays a gamma, so as to hold no negative charge.
 _WIDEST_SYMMETRIC = 0.45
+# In units of the main peak: the decay lengths of the small shapes and of the broad one's gamma,
+# and where and how softly the level shape ends.
+_TINY, _GROWING, _BUMP, _BROAD = 0.12, 0.3, 0.07, 0.45
+_LEVEL_END, _LEVEL_EDGE = 0.8, 0.12
 _CELLS = np.arange(1.0, 25)
 _BOREL_FACTORS = np.exp((_CELLS - 1) * np.log(_CELLS) - special.gammaln(_CELLS + 1))
 
@@ -60,9 +64,9 @@ def most_likely_size(size: float, values: Values) -> float:
 def _small_shapes(grid: Grid, size: float) -> Complexes:
     """Under-amplified pulses, in the order of SMALL, which names how they near zero charge."""
     x = grid.sizes / size
-    tiny, growing = np.exp(-x / 0.12), np.exp(-x / 0.3)
-    level = special.expit((0.8 - x) / 0.12)
-    shapes = np.array([tiny, growing, level, x * growing * level, x**3 * np.exp(-x / 0.07)])
+    tiny, growing = np.exp(-x / _TINY), np.exp(-x / _GROWING)
+    level = special.expit((_LEVEL_END - x) / _LEVEL_EDGE)
+    shapes = np.array([tiny, growing, level, x * growing * level, x**3 * np.exp(-x / _BUMP)])
     shapes[:, 0] /= 2
     return grid.transform(shapes / shapes.sum(axis=1, keepdims=True))
 
@@ -83,7 +87,7 @@ def _with_small(grid: Grid, size: float, large: Pulse) -> Pulse:
 
 def open_mixture(grid: Grid, size: float) -> Pulse:
     """Parts whose shares need not add up to 1: the rest lies beyond the fitted window."""
-    rising_tail = (1 + grid.s * (size * 0.45)) ** -4
+    rising_tail = (1 + grid.s * (size * _BROAD)) ** -4
     parts = np.vstack([_small_shapes(grid, size), rising_tail])
     shapes = dict(zip((*SMALL, "broad"), parts, strict=True))
 
