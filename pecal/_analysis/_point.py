@@ -81,6 +81,7 @@ def pooled(runs: Sequence[Measurement]) -> Measurement:
             "signal": _added("signal", [run.signal for run in runs]),
             "dark": _added("dark", list(darks.values())),
             "dark_rate_hz": _latest([run.dark_rate_hz for run in runs]),
+            "high_voltage_v": _latest([run.high_voltage_v for run in runs]),
         }
     )
 
@@ -98,7 +99,7 @@ def flag_disagreement(before: Result, after: Result) -> Result:
 
 
 def has_own_noise(request: EstimateRequest) -> bool:
-    return request.dark is not None or request.dark_rate_hz is not None
+    return request.dark is not None
 
 
 def estimate_point(
@@ -107,7 +108,7 @@ def estimate_point(
     history: Sequence[LedReading] = (),
     scan_dark: Spectrum | None = None,
 ) -> Result:
-    """The scan's dark run serves a request that says nothing of its own noise."""
+    """The scan's dark run serves a request that has none of its own."""
     with_dark = partial(
         estimate,
         request.signal,

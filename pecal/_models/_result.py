@@ -8,7 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field
 from pecal._models._spectra import ChargeUnit, Polarity
 
 # Raise this whenever a change to the analysis can change a stored result.
-ANALYSIS_VERSION = 1
+ANALYSIS_VERSION = 2
 CONFIDENCE_LEVEL = 0.95
 
 Quality = Literal["good", "doubtful", "unusable"]
@@ -90,6 +90,22 @@ class Curves(Reply):
     model: list[float] | None = Field(None, description="The pedestal and the pulses together.")
 
 
+class Timeline(Reply):
+    """The run against time, in blocks of consecutive triggers. Triggers count from 1."""
+
+    ends: list[int] = Field(description="The last trigger of each block.")
+    mu: list[float | None] = Field(
+        description="From each block's empty triggers, scaled to the result; null without any."
+    )
+    sigma: list[float | None] = Field(description="The statistical error of each mu.")
+    baseline: list[float | None] | None = Field(
+        None, description="Each block's pedestal less the run's, as sent; null for counts."
+    )
+    suspect: list[tuple[int, int]] = Field(
+        [], description="The first and the last trigger of each stretch that a flag names."
+    )
+
+
 class Advice(Reply):
     mu_opt: float = Field(description="The best light level for this method and noise.")
     band: tuple[float, float] = Field(description="The range of mu that is nearly as good.")
@@ -121,6 +137,7 @@ class Estimate(Reply):
     response: Response | None = None
     fit: FitReport | None = None
     curves: Curves | None = None
+    timeline: Timeline | None = Field(None, description="Null where the triggers have no order.")
     analysis_version: int = ANALYSIS_VERSION
 
 
