@@ -21,7 +21,7 @@ from pecal._models._fields import (
     describe_errors,
     validated,
 )
-from pecal._models._joint import JointResult, ScanPoint, ScanResult
+from pecal._models._joint import JointResult, PointRun, ScanResult
 from pecal._models._led import LedLimits, LedReading, checked_history
 from pecal._models._pooling import pool
 from pecal._models._printable import plain
@@ -56,6 +56,7 @@ from pecal._models._result import (
     Response,
     Result,
     Severity,
+    Timeline,
 )
 from pecal._models._serials import serial_key, visible
 from pecal._models._spectra import (

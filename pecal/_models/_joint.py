@@ -9,7 +9,7 @@ from pecal._models._request import EstimateRequest
 from pecal._models._result import Flag, Interval, Quality, Reply, Result
 
 
-class ScanPoint(EstimateRequest):
+class PointRun(EstimateRequest):
     """A run at one point of a scan. Points with one `led.channel` or one zenith form a ring."""
 
     zenith_deg: Annotated[Number, Field(ge=0, le=180)] | None = None

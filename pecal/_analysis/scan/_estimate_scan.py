@@ -12,8 +12,8 @@ from pecal._models import (
     EstimateRequest,
     Interval,
     JointResult,
+    PointRun,
     Result,
-    ScanPoint,
     ScanResult,
     as_spectrum,
     validated,
@@ -26,7 +26,7 @@ _SHARED_ERRORS = 16
 def estimate_scan(points: Iterable[Any], dark: Any = None) -> ScanResult:
     """Analyse the spectra of one tube together.
 
-    Each point is a `ScanPoint`, its fields as a mapping, a `Measurement`, or just a spectrum.
+    Each point is a `PointRun`, its fields as a mapping, a `Measurement`, or just a spectrum.
     `dark` serves the points that have no dark run or rate of their own.
     """
     scan = [_as_point(point) for point in points]
@@ -35,17 +35,17 @@ def estimate_scan(points: Iterable[Any], dark: Any = None) -> ScanResult:
     return ScanResult(results=results, joint=_joint(scan, results))
 
 
-def _as_point(point: Any) -> ScanPoint:
-    if isinstance(point, ScanPoint):
+def _as_point(point: Any) -> PointRun:
+    if isinstance(point, PointRun):
         return point
     if isinstance(point, EstimateRequest):
-        point = {name: value for name, value in point if name in ScanPoint.model_fields}
+        point = {name: value for name, value in point if name in PointRun.model_fields}
     fields = point if isinstance(point, Mapping) and "signal" in point else {"signal": point}
-    checked: ScanPoint = validated(ScanPoint, {**fields, "signal": as_spectrum(fields["signal"])})
+    checked: PointRun = validated(PointRun, {**fields, "signal": as_spectrum(fields["signal"])})
     return checked
 
 
-def _own_result(point: ScanPoint, dark: Any) -> Result:
+def _own_result(point: PointRun, dark: Any) -> Result:
     own = point.dark is not None or point.dark_rate_hz is not None
     return estimate(
         point.signal,
@@ -56,7 +56,7 @@ def _own_result(point: ScanPoint, dark: Any) -> Result:
     )
 
 
-def _joint(scan: list[ScanPoint], results: list[Result]) -> list[JointResult | None]:
+def _joint(scan: list[PointRun], results: list[Result]) -> list[JointResult | None]:
     """Smooth the mean photoelectron over the surface, and divide the mean charge by it."""
     joint: list[JointResult | None] = [None] * len(scan)
     rows = [
