@@ -55,7 +55,7 @@ def from_edges(edges: Floats, counts: Floats) -> dict[str, Any]:
 
 
 def from_edge_pairs(left: Floats, right: Floats, counts: Floats) -> dict[str, Any]:
-    gaps = np.flatnonzero(left[1:] - right[:-1] > 0.5 * np.minimum(*_neighbours(right - left)))
+    gaps = np.flatnonzero(left[1:] - right[:-1] > 0.5 * np.minimum(*neighbours(right - left)))
     if not gaps.size:
         return from_edges(np.append(left, right[-1]), counts)
     widths = right - left
@@ -65,7 +65,7 @@ def from_edge_pairs(left: Floats, right: Floats, counts: Floats) -> dict[str, An
     return {"edges": edges, "counts": np.insert(counts, gaps + 1, 0)}
 
 
-def _neighbours(values: Floats) -> tuple[Floats, Floats]:
+def neighbours(values: Floats) -> tuple[Floats, Floats]:
     return values[:-1], values[1:]
 
 

@@ -13,7 +13,9 @@ from pecal.files._reading import DecimalMark, quoted
 from pecal.files._table import MAX_COLUMNS
 
 SPACES = " "
-_SEPARATORS = ("\t", ";", "|", ",", SPACES)
+BLANK = re.compile(r'[\s,;|"]*')
+COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?]|#+\s*([,;\t]|$))|%|//|!)")
+SEPARATORS = ("\t", ";", "|", ",", SPACES)
 _SAMPLE_LINES = 400
 _SPACES = re.compile(r"[ \t]+")
 _QUOTED_OR_PLAIN = re.compile(r'"([^"]*)"|([^ \t]+)')
@@ -96,7 +98,7 @@ def detect(lines: Sequence[str], decimal: DecimalMark | None) -> Dialect:
     """The dialect under which most of these lines are alike, and most of their cells numbers."""
     sample = lines[:: max(1, len(lines) // _SAMPLE_LINES)]
     scores: dict[Dialect, float] = {}
-    for separator in _SEPARATORS:
+    for separator in SEPARATORS:
         for line in sample:
             cells = split(line, separator)
             numeric = tuple(at for at, cell in enumerate(cells) if is_number(cell))

@@ -3,6 +3,7 @@
 import codecs
 import io
 import re
+from collections.abc import Iterator
 from itertools import islice
 from typing import IO
 
@@ -10,6 +11,8 @@ from pecal._models import MAX_CHARGES, FileFormatError
 
 MAX_TEXT_BYTES = 64 << 20
 MAX_LINES = 2 * MAX_CHARGES + 10_000
+MAX_LINE_BYTES = 4 << 20
+_PASSAGE_BYTES = 1 << 20
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -56,7 +59,7 @@ def read_lines(stream: IO[bytes]) -> list[str]:
     if len(data) > MAX_TEXT_BYTES:
         raise FileFormatError(
             f"is larger than the limit of {MAX_TEXT_BYTES >> 20} MiB for text. "
-            "Save the charges alone, or their histogram"
+            "Save the charges alone, or their histogram. If it holds waveforms, give --sample-ns"
         )
     encoding = _encoding_of(data[:4096])
     try:
@@ -65,9 +68,29 @@ def read_lines(stream: IO[bytes]) -> list[str]:
         lines = _decode(data, "cp1252" if encoding == "utf-8" else encoding, "replace")
     if len(lines) > MAX_LINES:
         raise FileFormatError(
-            f"has more than the limit of {MAX_LINES:,} lines. Save a histogram of the charges"
+            f"has more than the limit of {MAX_LINES:,} lines. Save a histogram of the charges. "
+            "If it holds waveforms, give --sample-ns and --record-length"
         )
     return lines
+
+
+def passages(stream: IO[bytes]) -> Iterator[str]:
+    """Text of any length, in portions of whole lines that end in a line feed but for the last."""
+    decoder = codecs.getincrementaldecoder(_encoding_of(stream.read(4096)))("replace")
+    newlines = io.IncrementalNewlineDecoder(decoder, translate=True)
+    stream.seek(0)
+    rest = ""
+    while block := stream.read(_PASSAGE_BYTES):
+        text = newlines.decode(block).replace("\x1a", "").replace("\0", "")
+        # In an 8-bit code page, a number holds no such byte but the no-break space.
+        text = text if text.isascii() else text.translate({**_PLAIN_SPELLING, 0xFFFD: "\xa0"})
+        lines, end, rest = (rest + text).rpartition("\n")
+        if len(rest) > MAX_LINE_BYTES:
+            raise FileFormatError(f"has a line longer than the limit of {MAX_LINE_BYTES >> 20} MiB")
+        if end:
+            yield lines + end
+    if rest:
+        yield rest + newlines.decode(b"", final=True)
 
 
 def _decode(data: bytes, encoding: str, errors: str) -> list[str]:

@@ -1,6 +1,7 @@
 """A histogram from a table's column of counts and the columns that place its bins."""
 
 import re
+from dataclasses import replace
 from itertools import permutations
 from typing import Any
 
@@ -23,7 +24,15 @@ def histogram_of(table: Table, data: Column, axes: list[Column], layout: Layout 
     others = [column for column in table.columns if column is not data]
     axes = [] if layout == "counts" else axes or _unsorted_axis(others, layout)
     flow = {"underflow": table.underflow, "overflow": table.overflow}
-    if pair := _edge_pair(axes):
+    if np.isnan(data.values[-1]):
+        # Edges are one row longer than the counts, and than the centres that may be beside them.
+        axes = [axis for axis in axes if not np.isnan(axis.values[-1])] or axes
+    if len(axes) == 1 and np.isnan(data.values[-1]) and np.isinf(axes[0].values[[0, -1]]).any():
+        left, right = (replace(axes[0], values=part) for part in _bins.neighbours(axes[0].values))
+        counts_only = replace(data, values=data.values[:-1])
+        fields = _between_edges(table, counts_only, left, right, flow)
+        bins, pair = f"column {quoted(axes[0].label)}", None
+    elif pair := _edge_pair(axes):
         fields, bins = _between_edges(table, data, *pair, flow), "left and right edges"
     elif axes:
         axes = [_best_axis(axes)]

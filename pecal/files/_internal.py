@@ -1,6 +1,6 @@
 """What other rooms use beyond the public names."""
 
-from pecal.files._drs4 import NO_PULSE
+from pecal.files._confined import needs_confinement, read_confined
 from pecal.files._measurement import (
     CHARGE_OPTIONS,
     READING_OPTIONS,
@@ -8,5 +8,5 @@ from pecal.files._measurement import (
     request_fields,
     with_charge_options,
 )
-from pecal.files._reading import DecimalMark, Layout
+from pecal.files._reading import DecimalMark, Layout, SampleType
 from pecal.files._source import split_name

@@ -10,8 +10,10 @@ from pecal._models import MAX_CHARGES, Charges, FileFormatError, validated
 from pecal.files import _headings as headings
 from pecal.files._bins import not_counts, unit_in
 from pecal.files._histogram import histogram_of
+from pecal.files._raw_samples import IF_SAMPLES, IF_WAVEFORMS, LIKE_SAMPLES, looks_like_samples
 from pecal.files._reading import NOT_COUNTS, SKIPPED, Content, Layout, doubt, listed, note, quoted
 from pecal.files._table import Column, Floats, Table
+from pecal.waveforms._internal import MIN_SAMPLES
 
 _ENOUGH_ROWS = 50
 _ROWS_COMPARED = 100_000
@@ -23,7 +25,8 @@ _LAGS = (1, 2, 4)
 def check_rows(rows: int) -> None:
     if rows > MAX_CHARGES:
         raise FileFormatError(
-            f"has more than the limit of {MAX_CHARGES:,} rows. Save a histogram of the charges"
+            f"has more than the limit of {MAX_CHARGES:,} rows. Save a histogram of the charges. "
+            + IF_SAMPLES
         )
 
 
@@ -34,6 +37,9 @@ def interpret(table: Table, name: str | None, layout: Layout | None) -> Content:
     check_rows(rows)
     data = _named(table, name) if name is not None else _data_column(table, layout)
     axes = [column for column in table.columns if column is not data and _is_axis(column)]
+    is_raw = layout is None and rows > _USUAL_BINS and not headings.is_counts(data)
+    if is_raw and not axes and not _is_sparse_histogram(data.finite) and _is_samples(data.finite):
+        raise FileFormatError(f"column {quoted(data.label)} {LIKE_SAMPLES}")
     if layout == "charges" or (layout is None and _holds_charges(table, data, axes)):
         return _charges(table, data, is_certain=layout is not None)
     return histogram_of(table, data, axes, layout)
@@ -82,6 +88,7 @@ def _data_column(table: Table, layout: Layout | None) -> Column:
             "any of these columns could hold the charges or the counts: "
             f"{listed(column.label for column in choice or table.columns)}. "
             "Choose one as FILE:NAME or with --name"
+            + (f". {IF_WAVEFORMS}" if len(choice) >= MIN_SAMPLES else "")
         )
     return choice[0]
 
@@ -118,6 +125,10 @@ def _is_grouped(values: Floats) -> bool:
     """Sorted, or by and large so, as when a simulation writes the pedestal's events first."""
     trend = np.corrcoef(np.arange(len(values)), values.argsort().argsort())[0, 1]
     return _is_sorted(values) or bool(abs(trend) > 0.5 and not _could_be_bins(values))
+
+
+def _is_samples(values: Floats) -> bool:
+    return values.size >= _ENOUGH_ROWS and looks_like_samples(values) and not _is_grouped(values)
 
 
 def _is_bell(values: Floats) -> bool:
@@ -174,7 +185,7 @@ def _holds_charges(table: Table, data: Column, axes: list[Column]) -> bool:
         raise FileFormatError(
             f"column {quoted(data.label)} holds whole numbers that could be one charge per event "
             "or one count per bin. Give --layout charges, or "
-            f"--layout {'centres' if axes else 'counts'}"
+            f"--layout {'centres' if axes else 'counts'}. {IF_SAMPLES}"
         )
     follows = likeness > 0.5 and not _is_sorted(values)
     are_shares = values.min() >= 0 and abs(values.sum() - 1) < 1e-4
@@ -188,7 +199,7 @@ def _holds_charges(table: Table, data: Column, axes: list[Column]) -> bool:
         raise FileFormatError(
             f"{table.place(row)} holds {data.values[row]:.6g}, and the values do not look like "
             f"separate events. If this is a normalised histogram or a waveform, {NOT_COUNTS}. "
-            "If it is one charge per event, give --layout charges"
+            f"If it is one charge per event, give --layout charges. {IF_SAMPLES}"
         )
     # Beside a regular axis, a fraction is a fault in a count rather than a charge.
     return not any(axis.is_evenly_spaced for axis in measured)
@@ -204,7 +215,9 @@ def _charges(table: Table, data: Column, *, is_certain: bool) -> Content:
         message = f"{table.place(len(rest))} is the sum of the rows above, and was left out"
         flags.append(note(SKIPPED, message))
     is_testable = not is_certain and len(values) >= _ENOUGH_ROWS and not _is_grouped(values)
-    if is_testable and not headings.is_charge(data) and _likeness(values) > 0.6:
+    if _is_samples(values):
+        flags.append(doubt("file_raw_samples", f"column {quoted(data.label)} {LIKE_SAMPLES}"))
+    elif is_testable and not headings.is_charge(data) and _likeness(values) > 0.6:
         message = (
             "each value follows the one before, which the charges of separate events do not. "
             "If they are charges all the same, give --layout charges"

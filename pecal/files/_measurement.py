@@ -7,7 +7,10 @@ from typing import Any
 from pecal._models import Charges, ChargeSpectrum, InputError, Spectrum, native, validated
 from pecal.files._reading import Reading
 
-READING_OPTIONS = ("name", "dark_name", "layout", "decimal", "channel", "board", "gate")
+READING_OPTIONS = (
+    *("name", "dark_name", "layout", "decimal", "channel", "board", "gate"),
+    *("sample_ns", "record_length", "sample_type", "mv_per_count", "dark_gates"),
+)
 CHARGE_OPTIONS = ("polarity", "threshold", "unit", "amplification", "triggers")
 
 
@@ -39,7 +42,11 @@ def request_fields(reading: Reading) -> dict[str, Any]:
         "window_ns": reading.window_ns,
         "flags": [dict(flag) for flag in reading.flags],
     }
-    return {name: value for name, value in fields.items() if value}
+    stated = {name: value for name, value in fields.items() if value}
+    # Alone, the rate would take the place of a dark run that the scan may have.
+    if reading.dark is not None and reading.dark_rate_hz is not None:
+        return stated | {"dark_rate_hz": reading.dark_rate_hz}
+    return stated
 
 
 def provenance(reading: Reading) -> dict[str, Any]:

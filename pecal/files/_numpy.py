@@ -2,56 +2,147 @@
 
 import io
 import math
+import shutil
+import tempfile
 import tokenize
 import warnings
 import zipfile
 import zlib
-from typing import IO, Any
+from collections.abc import Iterator
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
-from pecal._models import MAX_CHARGES, FileFormatError
+from pecal._models import FileFormatError, InputError
+from pecal.files._arrays import (
+    MAX_VALUES,
+    Array,
+    columns_of,
+    content_of,
+    floats,
+    is_waveforms,
+    too_many_values,
+)
 from pecal.files._layout import interpret
-from pecal.files._reading import Content, Options, listed, quoted
-from pecal.files._source import size_of
+from pecal.files._reading import Content, Options, choose, listed, quoted
+from pecal.files._samples import rows_at_once
+from pecal.files._source import check_unpacked, read_items, size_of
 from pecal.files._table import MAX_COLUMNS, Column, Table
 
-MAX_ARRAY_BYTES = 64 << 20
-MAX_VALUES = 8 * MAX_CHARGES
 _MAX_HEADER_BYTES = 10_000
+_MAX_DIRECTORY_BYTES = 1 << 17
+_FORTRAN_BLOCKS = 16  # each sample of a block takes a read of its own
+
+
+class _Header(NamedTuple):
+    shape: tuple[int, ...]
+    fortran_order: bool
+    dtype: np.dtype[Any]
+
+    @property
+    def bytes(self) -> int:
+        return math.prod(self.shape) * self.dtype.itemsize
 
 
 def read_npy(stream: IO[bytes], options: Options) -> Content:
-    columns = _columns(_load(stream, MAX_VALUES), "")
-    return interpret(Table(columns), options.name, options.layout)
+    size = size_of(stream)
+    header = _header(stream)
+    if size - stream.tell() < header.bytes:
+        raise _cut_short(size - stream.tell(), header.bytes)
+    return _content(stream, header, "", options)
+
+
+def _content(stream: IO[bytes], header: _Header, name: str, options: Options) -> Content:
+    """`options.name` can only mean a column by now."""
+    shape, dtype = header.shape, header.dtype
+    blocks = _blocks(stream, header)
+    fields = dtype.names or ()
+    traces = [field for field in fields if is_waveforms((*shape, *dtype[field].shape), options)]
+    if traces and (options.name in traces or (options.name is None and options.wants_waveforms)):
+        field = choose([f for f in traces if dtype[f].shape] or traces, options.name, "column")
+        column = Array(field, (*shape, *dtype[field].shape), (block[field] for block in blocks))
+        return content_of(column, options.model_copy(update={"name": None}))
+    if not fields and is_waveforms(shape, options):
+        return content_of(Array(name, shape, blocks), options)
+    table = Table(columns_of(_load(stream, header, MAX_VALUES), name))
+    return interpret(table, options.name, options.layout)
+
+
+def _blocks(stream: IO[bytes], header: _Header) -> Iterator[NDArray[Any]]:
+    (rows, *inner), dtype, start = header.shape, header.dtype, stream.tell()
+    per_row = math.prod(inner)
+    at_once = rows_at_once(per_row * dtype.itemsize)
+    if not header.fortran_order or per_row == 1:
+        for first in range(0, rows, at_once):
+            wanted = min(at_once, rows - first) * per_row
+            if len(items := read_items(stream, dtype, wanted)) < wanted:
+                raise _cut_short(stream.tell() - start, header.bytes)
+            yield items.reshape(-1, *inner)
+        return
+    at_once *= _FORTRAN_BLOCKS
+    for first in range(0, rows, at_once):
+        block = np.empty((per_row, min(at_once, rows - first)), dtype)
+        for at, column in enumerate(block):
+            stream.seek(start + (at * rows + first) * dtype.itemsize)
+            column[:] = read_items(stream, dtype, len(column))
+        yield block.reshape(*inner[::-1], -1).T
+
+
+class _ShortDirectory:
+    """The archive as zipfile sees it, which reads the whole directory in one go."""
+
+    def __init__(self, stream: IO[bytes]) -> None:
+        self._stream, self.is_open = stream, False
+        self.seek, self.tell, self.seekable = stream.seek, stream.tell, lambda: True
+
+    def read(self, size: int = -1) -> bytes:
+        if size > _MAX_DIRECTORY_BYTES and not self.is_open:
+            raise FileFormatError("is an archive of too many files. Unpack it first")
+        return self._stream.read(size)
 
 
 def read_npz(stream: IO[bytes], options: Options) -> Content:
-    if size_of(stream) > MAX_ARRAY_BYTES:
-        raise FileFormatError(f"is an archive larger than the limit of {MAX_ARRAY_BYTES >> 20} MiB")
-    if stream.read().count(b"PK\1\2") > 1000:
-        raise FileFormatError("is an archive of too many files. Unpack it first")
+    size, file = size_of(stream), _ShortDirectory(stream)
     try:
-        with zipfile.ZipFile(stream) as archive:
-            arrays = _members(archive)
-    except FileFormatError:
+        with zipfile.ZipFile(file) as archive:
+            file.is_open = True
+            return _content_of_archive(archive, size, options)
+    except InputError:
         raise
     except (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError) as error:
         raise FileFormatError(
             f"is a damaged or encrypted archive ({type(error).__name__})"
         ) from None
-    wanted = options.name
-    if wanted in arrays and (arrays[wanted].ndim > 1 or arrays[wanted].dtype.names):
-        return interpret(Table(_columns(arrays[wanted], wanted)), None, options.layout)
-    if len(arrays) == 1:
-        ((name, array),) = arrays.items()
-        return interpret(Table(_columns(array, name)), wanted, options.layout)
-    return interpret(_side_by_side(arrays, wanted), wanted, options.layout)
 
 
-def _members(archive: zipfile.ZipFile) -> dict[str, NDArray[Any]]:
+def _content_of_archive(archive: zipfile.ZipFile, size: int, options: Options) -> Content:
+    headers, wanted = _headers(archive), options.name
+    tables = [name for name, header in headers.items() if header.shape[1:] or header.dtype.names]
+    alone = wanted if wanted in tables or (wanted in headers and options.wants_waveforms) else None
+    if len(headers) == 1 or (len(tables) == 1 and wanted is None and options.wants_waveforms):
+        (alone,) = tables or headers
+    if alone is None:
+        arrays, room = {}, MAX_VALUES
+        for name, header in headers.items():
+            if name in tables:
+                continue
+            with archive.open(f"{name}.npy") as member:
+                arrays[name] = _load(member, _header(member), room)
+            room -= max(math.prod(header.shape), header.bytes // 8)
+        return interpret(_side_by_side(arrays, list(headers), wanted), wanted, options.layout)
+    options = options.model_copy(update={"name": None if wanted == alone else wanted})
+    check_unpacked(archive.getinfo(f"{alone}.npy").file_size, size)
+    with archive.open(f"{alone}.npy") as member:
+        if not headers[alone].fortran_order:
+            return _content(member, _header(member), alone, options)
+        with tempfile.TemporaryFile() as copy:  # a packed member cannot seek quickly
+            shutil.copyfileobj(member, copy)
+            return read_npy(copy, options)
+
+
+def _headers(archive: zipfile.ZipFile) -> dict[str, _Header]:
     members = archive.infolist()
     names = [member.filename for member in members]
     if "[Content_Types].xml" in names or "mimetype" in names:
@@ -62,36 +153,29 @@ def _members(archive: zipfile.ZipFile) -> dict[str, NDArray[Any]]:
         for member in members
     ):
         raise FileFormatError("is a zip archive. Unpack it first")
-    arrays: dict[str, NDArray[Any]] = {}
-    room = MAX_VALUES
+    headers = {}
     for member in members[:MAX_COLUMNS]:
         with archive.open(member) as stream:
-            array = _load(stream, room)
-        room -= max(array.size, array.nbytes // 8)
-        if array.ndim and (array.dtype.names or array.dtype.kind in "iuf"):
-            arrays[member.filename.removesuffix(".npy")] = array
-    if not arrays or len(members) > MAX_COLUMNS:
+            header = _header(stream)
+        if header.shape and (header.dtype.names or header.dtype.kind in "iuf"):
+            headers[member.filename.removesuffix(".npy")] = header
+    if not headers or len(members) > MAX_COLUMNS:
         raise FileFormatError(f"must hold from 1 to {MAX_COLUMNS} arrays of numbers")
-    return arrays
+    return headers
 
 
-def _side_by_side(arrays: dict[str, NDArray[Any]], wanted: str | None) -> Table:
+def _side_by_side(arrays: dict[str, NDArray[Any]], names: list[str], wanted: str | None) -> Table:
     """The arrays as the columns of one table, in which bin edges are one row longer."""
-    flat = {name: array for name, array in arrays.items() if array.ndim == 1}
-    lengths = {len(array) for array in flat.values()}
-    if wanted in flat:
-        rows = len(flat[wanted])
-    elif wanted is None and len(flat) == len(arrays) and max(lengths) - min(lengths) <= 1:
+    lengths = {len(array) for array in arrays.values()}
+    if wanted in arrays:
+        rows = len(arrays[wanted])
+    elif wanted is None and len(arrays) == len(names) and max(lengths) - min(lengths) <= 1:
         rows = min(lengths)
     else:
         problem = "holds several arrays" if wanted is None else f"has no array {quoted(wanted)}"
-        raise FileFormatError(f"{problem}. Choose one of {listed(arrays)} as FILE:NAME")
-    kept = {
-        name: _floats(array)
-        for name, array in flat.items()
-        if len(array) in (rows, rows + 1) and not array.dtype.names
-    }
-    longest = max(map(len, kept.values()), default=0)
+        raise FileFormatError(f"{problem}. Choose one of {listed(names)} as FILE:NAME")
+    kept = {name: floats(array) for name, array in arrays.items() if len(array) - rows in (0, 1)}
+    longest = max(map(len, kept.values()))
     return Table(
         [
             Column(name, number, np.append(values, [np.nan] * (longest - len(values))))
@@ -100,60 +184,40 @@ def _side_by_side(arrays: dict[str, NDArray[Any]], wanted: str | None) -> Table:
     )
 
 
-def _load(stream: IO[bytes], room: int) -> NDArray[Any]:
-    shape, fortran_order, dtype = _header(stream)
-    if dtype.hasobject:
-        raise FileFormatError(
-            "holds pickled Python objects, which are never opened because they can run code. "
-            "Save a plain array, or numpy.savez(file, counts=counts, edges=edges)"
-        )
+def _cut_short(found: int, size: int) -> FileFormatError:
+    return FileFormatError(f"is cut short: it has {found} of {size} bytes of data")
+
+
+def _load(stream: IO[bytes], header: _Header, room: int) -> NDArray[Any]:
+    shape, dtype = header.shape, header.dtype
     values = math.prod(max(length, 1) for length in shape)
     if values * max(len(dtype.names or ()), 1) > room or values * dtype.itemsize > 8 * room:
-        raise FileFormatError(
-            f"holds more than the limit of {MAX_VALUES:,} values. "
-            "Save one charge per event, or their histogram"
-        )
-    size = math.prod(shape) * dtype.itemsize
-    data = stream.read(max(size, 0))
+        raise too_many_values()
+    data = stream.read(header.bytes)
     try:
-        return np.frombuffer(data, dtype).reshape(shape, order="F" if fortran_order else "C")
+        return np.frombuffer(data, dtype).reshape(shape, order="F" if header.fortran_order else "C")
     except (ValueError, TypeError):
-        raise FileFormatError(f"is cut short: it has {len(data)} of {size} bytes of data") from None
+        raise _cut_short(len(data), header.bytes) from None
 
 
-def _header(stream: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
+def _header(stream: IO[bytes]) -> _Header:
     try:
         old = npy.read_magic(stream) == (1, 0)
         prefix = stream.read(2 if old else 4)
         length = min(int.from_bytes(prefix, "little"), _MAX_HEADER_BYTES)
-        header = io.BytesIO(prefix + stream.read(length))
+        text = io.BytesIO(prefix + stream.read(length))
         with warnings.catch_warnings(action="ignore"):  # about files from Python 2
-            return (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(header)
+            header = _Header(
+                *(npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(text)
+            )
+        if min(header.shape, default=0) < 0 or header.dtype.shape or not header.dtype.itemsize:
+            raise ValueError("no such array")
     except (ValueError, TypeError, LookupError, SyntaxError, RecursionError, MemoryError,
             OverflowError, tokenize.TokenError):  # fmt: skip
         raise FileFormatError("has a damaged .npy header") from None
-
-
-def _floats(array: NDArray[Any]) -> NDArray[np.float64]:
-    if array.dtype.kind not in "iuf":
-        raise FileFormatError(f"holds values of type {array.dtype.name}, not real numbers")
-    return array.astype(np.float64)
-
-
-def _columns(array: NDArray[Any], name: str) -> list[Column]:
-    array = np.atleast_1d(array.squeeze())
-    if array.dtype.names and array.ndim == 1:
-        fields = [(field, array[field]) for field in array.dtype.names]
-        return [
-            Column(field, number, _floats(values))
-            for number, (field, values) in enumerate(fields, 1)
-            if values.ndim == 1 and values.dtype.kind in "iuf"
-        ]
-    if array.ndim == 1:
-        return [Column(name, 1, _floats(array))]
-    if array.ndim > 2 or min(array.shape) > MAX_COLUMNS:
+    if header.dtype.hasobject:
         raise FileFormatError(
-            f"has the shape {array.shape}, as waveforms would. Save one charge per event"
+            "holds pickled Python objects, which are never opened because they can run code. "
+            "Save a plain array, or numpy.savez(file, counts=counts, edges=edges)"
         )
-    by_column = array.T if array.shape[0] >= array.shape[1] else array
-    return [Column("", number, _floats(values)) for number, values in enumerate(by_column, 1)]
+    return header

@@ -1,9 +1,9 @@
 """From file names to spectra: choose the reader, and pair the lit run with the dark one."""
 
-import os
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import replace
-from pathlib import Path
+from os import PathLike
 from typing import IO, NamedTuple
 
 from pecal._models import (
@@ -13,12 +13,11 @@ from pecal._models import (
     InputError,
     Spectrum,
     native,
-    plain,
     validated,
 )
-from pecal.files import _drs4, _json, _mca, _numpy, _root, _text
-from pecal.files._reading import Content, DecimalMark, Layout, Options, Reading
-from pecal.files._source import format_of, opened, split_name
+from pecal.files import _drs4, _hdf5, _json, _mca, _numpy, _root, _text, _wavedump
+from pecal.files._reading import Content, DecimalMark, Layout, Options, Reading, SampleType
+from pecal.files._source import Source, format_of, name_of, opened, split_name
 from pecal.waveforms._internal import Gate
 
 
@@ -29,14 +28,18 @@ class _Format(NamedTuple):
 
 
 _FORMATS = {
-    "drs4": _Format(_drs4.read, "DRS4 waveforms", ("channel", "board", "gate")),
+    "drs4": _Format(_drs4.read, "DRS4 waveforms", ("board",)),
+    "hdf5": _Format(_hdf5.read, "an HDF5 file", ("name", "layout")),
     "json": _Format(_json.read, "JSON", ("name", "layout")),
     "mca": _Format(_mca.read, "an MCA spectrum", ()),
     "npy": _Format(_numpy.read_npy, "a NumPy array", ("name", "layout")),
     "npz": _Format(_numpy.read_npz, "a NumPy archive", ("name", "layout")),
     "root": _Format(_root.read, "a ROOT file", ("name",)),
     "text": _Format(_text.read, "a text table", ("name", "layout", "decimal")),
+    "wavedump": _Format(_wavedump.read, "WaveDump waveforms", ("sample_type",)),
+    "wavedump text": _Format(_wavedump.read_text, "WaveDump waveforms as text", ("decimal",)),
 }
+_WAVEFORM_OPTIONS = ("channel", "gate", "sample_ns", "record_length", "mv_per_count")
 
 
 class _Run(NamedTuple):
@@ -46,9 +49,9 @@ class _Run(NamedTuple):
 
 
 def read(
-    source: str | os.PathLike[str],
+    source: Source,
     *,
-    dark: str | os.PathLike[str] | None = None,
+    dark: Source | None = None,
     name: str | None = None,
     dark_name: str | None = None,
     channel: int | None = None,
@@ -56,66 +59,84 @@ def read(
     gate: Gate | str | None = None,
     layout: Layout | None = None,
     decimal: DecimalMark | None = None,
+    sample_ns: float | None = None,
+    record_length: int | None = None,
+    sample_type: SampleType | None = None,
+    mv_per_count: float | None = None,
+    dark_gates: bool = True,
 ) -> Reading:
     """Read a lit run, and its dark run if there is one, from local files.
 
     Args:
-        source: The lit run's file. `run.root:signal` is short for `name="signal"`.
+        source: The lit run's file, or that file opened as binary. `run.root:signal` is short for
+            `name="signal"`.
         dark: The dark run's file, spelled the same way.
-        name: Which histogram, array or column to take, where a file holds several.
+        name: Which histogram, branch, array or column to take, where a file holds several.
         dark_name: The same for the dark run. Without `dark` it is looked up in `source`.
-        channel: Which DRS4 channel to take, from 1.
+        channel: Which channel to take: of a DRS4 board from 1, of an array from 0.
         board: The serial of its board, where several were read out together.
-        gate: The DRS4 charge gate in ns, `(280, 330)` or "280:330". Default: from the lit run.
+        gate: The charge gate in ns, `(280, 330)` or "280:330". Default: from the lit run.
         layout: What a table holds, where its content does not tell.
         decimal: The decimal mark of a text table, where its content does not tell.
+        sample_ns: The time between samples, for waveforms whose file does not say.
+        record_length: The samples in an event, likewise.
+        sample_type: How a WaveDump file stores a sample, where its content does not tell.
+        mv_per_count: The digitiser's step, which gives the charges a unit.
+        dark_gates: Whether waveforms without `dark` give a dark run from before the light.
 
     Raises:
         FileFormatError: A file is unsupported, ambiguous, damaged or past a limit.
         InputError: An option is invalid.
         OSError: A file cannot be opened.
     """
-    shared = {"channel": channel, "board": board, "layout": layout, "decimal": decimal}
-    path, name = _locate(source, name)
+    shared = {
+        **{"channel": channel, "board": board, "layout": layout, "decimal": decimal},
+        **{"sample_ns": sample_ns, "record_length": record_length, "sample_type": sample_type},
+        "mv_per_count": mv_per_count,
+        "dark_gates": dark_gates and dark is None and dark_name is None,
+    }
+    file, name = _locate(source, name)
     options = validated(Options, shared | {"name": name, "gate": gate})
-    lit = _read_run(path, options)
-    runs = [lit]
-    if dark is not None or dark_name is not None:
-        dark_path, dark_name = _locate(path if dark is None else dark, dark_name)
-        own = {"name": dark_name, "gate": lit.content.gate or gate, "is_dark": True}
-        runs.append(_read_run(dark_path, validated(Options, shared | own)))
-    _check_options_apply(path, options, lit, runs[-1])
+    with opened(file) as stream:
+        runs = [lit := _read_run(stream, name_of(file), options)]
+        run = lit.content.run
+        if dark is not None or dark_name is not None:
+            dark_file, dark_name = _locate(file if dark is None else dark, dark_name)
+            own = {"name": dark_name, "gate": run.gate if run else gate, "is_dark": True}
+            with nullcontext(stream) if dark_file == file else opened(dark_file) as dark_stream:
+                dark_options = validated(Options, shared | own)
+                runs.append(_read_run(dark_stream, name_of(dark_file), dark_options))
+    _check_options_apply(name_of(file), options, runs)
+    is_timed = lit.content.is_timed
     return Reading(
         signal=lit.content.spectrum,
-        dark=runs[1].content.spectrum if runs[1:] else None,
-        format=lit.format,
-        description="\n".join(run.description for run in runs),
-        flags=[flag for run in runs for flag in run.content.flags],
-        gate=lit.content.gate,
-        window_ns=lit.content.window_ns,
+        dark=runs[1].content.spectrum if runs[1:] else run.dark if run else None,
+        format=lit.format.split()[0],
+        description="\n".join(each.description for each in runs),
+        flags=[flag for each in runs for flag in each.content.flags],
+        gate=run.gate if run else None,
+        window_ns=run.window_ns if run and is_timed else None,
+        dark_rate_hz=run.dark_rate_hz if run and is_timed else None,
     )
 
 
-def _locate(source: str | os.PathLike[str], name: str | None) -> tuple[Path, str | None]:
+def _locate(source: Source, name: str | None) -> tuple[Source, str | None]:
+    if not isinstance(source, str | PathLike):
+        return source, name
     path, attached = split_name(source)
     if None not in (name, attached) and name != attached:
-        raise InputError(f"{_label(path)}: two names were given, {attached!r} and {name!r}")
+        raise InputError(f"{name_of(path)}: two names were given, {attached!r} and {name!r}")
     return path, attached or name
 
 
-def _label(path: Path) -> str:
-    return plain(path.name)
-
-
-def _read_run(path: Path, options: Options) -> _Run:
-    label = _label(path)
+def _read_run(stream: IO[bytes], label: str, options: Options) -> _Run:
     try:
-        with opened(path) as stream:
-            kind = format_of(stream)
-            reader = _FORMATS[kind]
-            if options.name is not None and "name" not in reader.options:
-                raise FileFormatError(f"holds {reader.title}, in which nothing has a name")
-            content = reader.read(stream, options)
+        may_be_samples = options.record_length is not None
+        kind = "wavedump" if _wavedump.has_headers(stream) else format_of(stream, may_be_samples)
+        reader = _FORMATS[kind]
+        if options.name is not None and "name" not in reader.options:
+            raise FileFormatError(f"holds {reader.title}, in which nothing has a name")
+        content = reader.read(stream, options)
     except InputError as error:
         raise FileFormatError(f"{label}: {error}") from None
     flags = [
@@ -132,11 +153,21 @@ def _size(spectrum: Spectrum) -> str:
     return f"{shape.total:,} {'events' if isinstance(shape, Charges) else 'triggers'}"
 
 
-def _check_options_apply(path: Path, options: Options, lit: _Run, dark: _Run) -> None:
+def _check_options_apply(label: str, options: Options, runs: list[_Run]) -> None:
     """An option that did nothing means that the file is not what the user thinks it is."""
-    used = {*_FORMATS[lit.format].options, *_FORMATS[dark.format].options}
+    used = {option for run in runs for option in _FORMATS[run.format].options}
+    if any(run.content.run for run in runs):
+        used.update(_WAVEFORM_OPTIONS)
+    if all(run.content.run for run in runs):
+        used.discard("layout")
     for option in options.model_dump(exclude_none=True):
         if option not in used:
+            title = _FORMATS[runs[0].format].title
+            held = (
+                ""
+                if runs[0].content.run or option not in _WAVEFORM_OPTIONS
+                else " without waveforms"
+            )
             raise FileFormatError(
-                f"{_label(path)}: --{option} does not apply to {_FORMATS[lit.format].title}"
+                f"{label}: --{option.replace('_', '-')} does not apply to {title}{held}"
             )

@@ -4,13 +4,15 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, model_validator
 
-from pecal._models import FileFormatError, Flag, InputModel, Spectrum, Whole
-from pecal.waveforms._internal import Gate
+from pecal._models import FileFormatError, Flag, InputModel, Positive, Spectrum, Whole
+from pecal.waveforms import Run
+from pecal.waveforms._internal import MAX_SAMPLES, MIN_SAMPLES, Gate, GateOption, SampleTime
 
 Layout = Literal["charges", "counts", "centres", "edges"]
 DecimalMark = Literal["point", "comma"]
+SampleType = Literal["uint8", "uint16", "int16", "float32"]
 
 NOT_COUNTS = "its contents are not counts. Use the histogram from before it was scaled"
 SKIPPED = "file_lines_skipped"
@@ -26,27 +28,23 @@ class Options(InputModel):
     decimal: DecimalMark | None = None
     channel: Annotated[int, Field(ge=0), Whole] | None = None
     board: Annotated[int, Field(ge=0), Whole] | None = None
-    gate: Gate | None = None
+    gate: GateOption | None = None
+    sample_ns: SampleTime | None = None
+    record_length: Annotated[int, Field(ge=MIN_SAMPLES, le=MAX_SAMPLES), Whole] | None = None
+    sample_type: SampleType | None = None
+    mv_per_count: Positive | None = None
+    dark_gates: bool = Field(True, exclude=True)
     is_dark: bool = Field(False, exclude=True)
-
-    @field_validator("gate", mode="before")
-    @classmethod
-    def _parse_gate(cls, gate: object) -> object:
-        if not isinstance(gate, str):
-            return gate
-        try:
-            start, stop = map(float, gate.split(":"))
-        except ValueError:
-            raise ValueError(
-                f"must be START:STOP in ns, as in 280:330, not {quoted(gate)}"
-            ) from None
-        return start, stop
 
     @model_validator(mode="after")
     def _check_gate(self) -> Self:
-        if self.gate is not None and not 0 <= self.gate[0] < self.gate[1]:
-            raise ValueError("the gate must start at 0 ns or later, and stop after it starts")
+        if self.gate is not None and self.gate[0] < 0:
+            raise ValueError("the gate must start at 0 ns or later")
         return self
+
+    @property
+    def wants_waveforms(self) -> bool:
+        return self.sample_ns is not None or self.record_length is not None
 
 
 @dataclass(frozen=True)
@@ -56,8 +54,10 @@ class Content:
     spectrum: Spectrum
     flags: list[Flag] = field(default_factory=list)
     detail: str = ""
-    gate: Gate | None = None
-    window_ns: float | None = None
+    run: Run | None = None
+    """Of waveforms."""
+    is_timed: bool = True
+    """Whether the run's times are truly in ns."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,7 +67,7 @@ class Reading:
     signal: Spectrum
     dark: Spectrum | None
     format: str
-    """Of the lit run: drs4, root, text, mca, npy, npz or json."""
+    """Of the lit run: drs4, wavedump, root, hdf5, text, mca, npy, npz or json."""
     description: str
     """How the files were understood, a line each, for a person to check."""
     flags: list[Flag]
@@ -75,7 +75,9 @@ class Reading:
     gate: Gate | None
     """Start and stop of the charge gate in ns, for waveforms."""
     window_ns: float | None
-    """Length of that gate, where the file gives the sampling rate."""
+    """Length of that gate, where the sampling rate is known."""
+    dark_rate_hz: float | None = None
+    """For waveforms: the rate of the pulses before the light."""
 
     @property
     def warnings(self) -> list[str]:

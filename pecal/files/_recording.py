@@ -3,23 +3,23 @@
 import struct
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import IO
+from typing import IO, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pecal._models import MAX_CHARGES, FileFormatError
-from pecal.files._source import size_of
+from pecal.files._source import read_items, size_of
 from pecal.files._table import Floats
-from pecal.waveforms._internal import CELLS, Waveforms
 
+CELLS = 1024
 MAX_BOARDS = 32
 _EVENT_TAG = b"EHDR"
 _CHANNEL_TAGS = {b"C001": 1, b"C002": 2, b"C003": 3, b"C004": 4}
 _EVENT_HEADER_BYTES = 24
 _BOARD_HEADER_BYTES = 8
 _SCALER_BYTES = 4
-_BLOCK_BYTES = 1 << 21
+_BLOCK_BYTES = 1 << 20
 
 
 @dataclass(frozen=True)
@@ -27,6 +27,12 @@ class Channel:
     board: int
     number: int
     widths: Floats
+
+
+class Waveforms(NamedTuple):
+    raw: NDArray[np.uint16]
+    trigger_cell: NDArray[np.uint16]
+    centre_mv: NDArray[np.int16]
 
 
 class Recording:
@@ -107,8 +113,7 @@ class Recording:
         at_once = _BLOCK_BYTES // self._event_bytes
         self._stream.seek(self._start)
         for first in range(0, self.events, at_once):
-            data = self._stream.read(min(at_once, self.events - first) * self._event_bytes)
-            events = np.frombuffer(data, event_type, len(data) // self._event_bytes)
+            events = read_items(self._stream, event_type, min(at_once, self.events - first))
             self._check(events, channel, first)
             yield Waveforms(events["samples"], events["trigger_cell"], events["centre"])
 

@@ -1,13 +1,16 @@
-"""ROOT files: finding a TH1 with uproot, within bounds that a crafted file cannot lift."""
+"""ROOT files: finding a TH1 or a tree with uproot, within bounds on what is read."""
 
 import lzma
+import re
 import zlib
 from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import IO, Any
 
-from pecal._models import FileFormatError
-from pecal.files import _th1
+from pecal._models import FileFormatError, InputError
+from pecal.files import _th1, _tree
 from pecal.files._reading import Content, Options, choose, listed, quoted
+from pecal.files._source import MAX_PIECE_BYTES, check_unpacked, size_of
 
 MAX_RECORD_BYTES = 4 << 20
 MAX_READ_BYTES = 16 << 20
@@ -21,20 +24,26 @@ class _Metered:
 
     def __init__(self, stream: IO[bytes]) -> None:
         self._stream = stream
-        self._budget = MAX_READ_BYTES
+        self.size = size_of(stream)
+        self._budget, self._largest = MAX_READ_BYTES, MAX_RECORD_BYTES
         self.seek = stream.seek
 
+    def admit_tree(self) -> None:
+        self._budget += 4 * self.size
+        self._largest = min(max(self.size, self._largest), MAX_PIECE_BYTES)
+
     def read(self, size: int) -> bytes:
-        self._budget -= max(size, 1024)
-        if not 0 <= size <= MAX_RECORD_BYTES or self._budget < 0:
+        self._budget -= max(size, 1024 if self._largest == MAX_RECORD_BYTES else 64)
+        if not 0 <= size <= self._largest or self._budget < 0:
             raise FileFormatError(
                 "is damaged, or lists more objects than the limit allows. "
-                "Write the histogram to a file of its own"
+                "Write what is wanted to a file of its own"
             )
         return self._stream.read(size)
 
 
-def read(stream: IO[bytes], options: Options) -> Content:
+@contextmanager
+def _top_directory(file: _Metered) -> Iterator[Any]:
     try:
         import uproot
     except ImportError:
@@ -42,16 +51,30 @@ def read(stream: IO[bytes], options: Options) -> Content:
             "is a ROOT file, and reading it needs the extra `root`: pip install uproot"
         ) from None
     try:
-        with uproot.open(_Metered(stream), handler=uproot.ObjectSource, use_threads=False) as top:
-            name, key = _find(top, options.name)
-            record = _unpack(key)
-    except FileFormatError:
+        settings = {"handler": uproot.ObjectSource, "use_threads": False, "array_cache": None}
+        with uproot.open(file, **settings) as top:
+            yield top
+    except InputError:
         raise
     except Exception as error:  # uproot answers damage with errors of every kind
         raise FileFormatError(
             f"is a damaged ROOT file ({type(error).__name__}). Was it closed, and copied whole?"
         ) from None
-    return Content(_th1.histogram(record, key.fClassName, name), detail=f"TH1 {quoted(name)}")
+
+
+def read(stream: IO[bytes], options: Options) -> Content:
+    with _top_directory(file := _Metered(stream)) as top:
+        name, key, branch = _find(top, options.name)
+        if key.fClassName not in _tree.CLASSES:
+            return _th1.histogram(_unpack(key), key.fClassName, name)
+        check_unpacked(key.data_uncompressed_bytes, file.size, key.data_uncompressed_bytes)
+        file.admit_tree()
+        return _tree.read(key, name, branch, file.size, options)
+
+
+def names_tree(stream: IO[bytes], name: str | None) -> bool:
+    with _top_directory(_Metered(stream)) as top:
+        return _find(top, name)[1].fClassName in _tree.CLASSES
 
 
 def _keys(directory: Any, prefix: str = "", depth: int = 0) -> Iterator[tuple[str, Any]]:
@@ -67,10 +90,15 @@ def _keys(directory: Any, prefix: str = "", depth: int = 0) -> Iterator[tuple[st
             yield from _keys(key.get(), f"{prefix}{name}/", depth + 1)
 
 
-def _find(top: Any, wanted: str | None) -> tuple[str, Any]:
+def _find(top: Any, wanted: str | None) -> tuple[str, Any, str | None]:
+    """The object's path and key, and for a tree what `wanted` says of the branch."""
     keys = dict(_keys(top))
+    trees = [name for name, key in keys.items() if key.fClassName in _tree.CLASSES]
     if wanted is not None:
         wanted = wanted.lstrip("/")
+        for tree in trees:
+            if found := re.fullmatch(re.escape(tree) + r"(;\d+)?(?:[/:](.+))?", wanted):
+                return tree, top.key(tree + found[1]) if found[1] else keys[tree], found[2]
         path, _, cycle = wanted.rpartition(";")
         if path in keys and cycle.isdecimal():
             try:
@@ -78,15 +106,18 @@ def _find(top: Any, wanted: str | None) -> tuple[str, Any]:
             except KeyError:
                 raise FileFormatError(f"has no cycle {quoted(cycle)} of {quoted(path)}") from None
     histograms = [name for name, key in keys.items() if key.fClassName in _th1.CONTENT_TYPES]
-    if not histograms or (wanted in keys and wanted not in histograms):
+    readable = histograms + trees
+    if not readable or (wanted in keys and wanted not in readable):
         shown = [wanted] if wanted in keys else keys
-        found = listed(f"{keys[name].fClassName} {name}" for name in shown) or "nothing"
+        held = listed(f"{keys[name].fClassName} {name}" for name in shown) or "nothing"
         raise FileFormatError(
-            f"found {found}, but only a one-dimensional histogram (TH1) can be read. "
-            "Fill one with the charges, or save them as text or .npy"
+            f"found {held}, but only a one-dimensional histogram (TH1), a TTree or an RNTuple can "
+            "be read. Fill one with the charges"
         )
-    name = choose(histograms, wanted, "histogram")
-    return name, keys[name]
+    if wanted is None and len(histograms) == 1:
+        readable = histograms
+    name = choose(readable, wanted, "object" if trees else "histogram")
+    return name, keys[name], None
 
 
 def _unpack(key: Any) -> bytes:

@@ -7,14 +7,23 @@ import re
 import tempfile
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
-from pecal._models import FileFormatError
+import numpy as np
+from numpy.typing import NDArray
+
+from pecal._models import FileFormatError, InputError, plain
 from pecal.files._encoding import MAX_TEXT_BYTES, text_start
 
-MAX_INFLATION = 8  # recorded waveforms, the only large files, pack by less than 4
+Source = str | os.PathLike[str] | IO[Any]
+
+MAX_INFLATION = 32  # the waveforms of a quiet digitiser, as text, pack by up to 25
+MAX_STREAM_BYTES = 4 << 30
+MAX_PIECE_BYTES = 512 << 20
+_ALWAYS_UNPACKED = 256 << 20
+_MAX_CONTAINER_INFLATION = 100
 _BLOCK_BYTES = 1 << 20
 _HEAD_BYTES = 4096
 
@@ -23,12 +32,15 @@ _JSON_START = re.compile(
     r"(?:(?:```|//|#).*\s++)*+(?:\{|\[\s*(?:[\]\[\"{]|$|(?:-?[\d.]+(?:[eE][-+]?\d+)?|NaN|null|"
     r"-?Infinity)\s*(?:,|\]\s*$|$)))"
 )
+_HDF5 = b"\x89HDF\r\n\x1a\n"
+_WAVEDUMP_TEXT = re.compile(r"^\W*record length\W+\d+\W+board ?id\b", re.IGNORECASE | re.MULTILINE)
 _SAVE_AS = "Save the spectrum as CSV, .npy or a ROOT histogram"
 _SIGNATURES = {
     (b"DRS2TIME", b"TIMEB#"): "drs4",
     (b"root\0",): "root",
     (b"\x93NUMPY",): "npy",
     (b"PK\3\4",): "npz",
+    (_HDF5,): "hdf5",
 }
 _UNSUPPORTED = {
     (b"DRS8",): "comes from a WaveDREAM board, whose layout is not supported. "
@@ -37,7 +49,6 @@ _UNSUPPORTED = {
     "version 5. Record them with a newer DRSOsc, or save the charges as text or .npy",
     (b"\x80\2", b"\x80\3", b"\x80\4", b"\x80\5"): "is a Python pickle, which is never opened "
     f"because it can run code. {_SAVE_AS}",
-    (b"\x89HDF",): f"is an HDF5 file, which is not supported. {_SAVE_AS}",
     (b"PAR1",): f"is a Parquet file, which is not supported. {_SAVE_AS}",
     (b"MATLAB 5", b"MATLAB 7"): f"is a MATLAB file, which is not supported. {_SAVE_AS}",
     (b"\xd0\xcf\x11\xe0",): "is a spreadsheet or an office document. Save the table as CSV",
@@ -63,21 +74,73 @@ def size_of(stream: IO[bytes]) -> int:
     return size
 
 
+def check_unpacked(total: int, file_bytes: int, largest_piece: int = 0) -> None:
+    """For the sizes that a container declares, before anything is unpacked."""
+    limit = max(_ALWAYS_UNPACKED, _MAX_CONTAINER_INFLATION * file_bytes)
+    if total > limit:
+        raise FileFormatError(
+            f"unpacks to more than the limit of {limit >> 20} MiB for a file of its size. "
+            "Was it written whole? If so, save it without compression"
+        )
+    if largest_piece > MAX_PIECE_BYTES:
+        raise FileFormatError(
+            f"keeps more than the limit of {MAX_PIECE_BYTES >> 20} MiB in one chunk, basket or "
+            "cluster. Write it in smaller portions"
+        )
+
+
+def read_items(stream: IO[bytes], dtype: np.dtype[Any], count: int) -> NDArray[Any]:
+    """Up to `count` whole items, in an array that may be changed."""
+    buffer = np.empty(count * dtype.itemsize, np.uint8)
+    filled = stream.readinto(buffer.data)  # type: ignore[attr-defined]
+    return np.frombuffer(buffer, dtype, filled // dtype.itemsize)
+
+
+def name_of(source: Source) -> str:
+    """For messages."""
+    name = source if isinstance(source, str | os.PathLike) else getattr(source, "name", None)
+    return plain(Path(name).name) if isinstance(name, str | os.PathLike) else "the open file"
+
+
 @contextmanager
-def opened(path: Path) -> Iterator[IO[bytes]]:
-    """The file's content as a seekable stream, unpacked if it is gzip."""
-    with path.open("rb") as file:
-        packed = file.peek(2).startswith(b"\x1f\x8b")
-        if file.seekable() and not packed:
-            yield file
-            return
-        limit = max(MAX_TEXT_BYTES, MAX_INFLATION * os.fstat(file.fileno()).st_size)
-        with tempfile.SpooledTemporaryFile(_BLOCK_BYTES) as copy:
-            _copy(gzip.GzipFile(fileobj=file) if packed else file, copy, limit)
-            yield copy
+def opened(source: Source) -> Iterator[IO[bytes]]:
+    """The content as a stream that starts at 0 and can seek, unpacked if it is gzip.
+
+    A file that is already open is read from where it stands, and left open.
+    """
+    with ExitStack() as stack:
+        if isinstance(source, str | os.PathLike):
+            file: IO[Any] = stack.enter_context(Path(source).open("rb"))
+        elif hasattr(source, "read"):
+            file = source
+        else:
+            raise InputError(f"give a file or its name, not a {type(source).__name__}")
+
+        def copy_of(original: IO[Any] | gzip.GzipFile, limit: int) -> IO[bytes]:
+            copy = stack.enter_context(tempfile.SpooledTemporaryFile(_BLOCK_BYTES))
+            try:
+                _copy(original, copy, limit)
+            except FileFormatError as error:
+                raise FileFormatError(f"{name_of(source)}: {error}") from None
+            return copy
+
+        if not _is_plain(file):
+            file = copy_of(file, MAX_STREAM_BYTES)
+        is_packed = file.read(3) == b"\x1f\x8b\x08"
+        size = size_of(file)
+        if is_packed:
+            limit = max(MAX_TEXT_BYTES, MAX_INFLATION * size)
+            file = copy_of(gzip.GzipFile(fileobj=file, mode="rb"), min(limit, MAX_STREAM_BYTES))
+        yield file
 
 
-def _copy(source: io.BufferedIOBase, target: IO[bytes], limit: int) -> None:
+def _is_plain(file: IO[Any]) -> bool:
+    """A stream that unpacks as it goes can seek too, but only by reading from its start."""
+    is_direct = isinstance(file, io.BufferedReader | io.BufferedRandom | io.BytesIO)
+    return is_direct and file.seekable() and file.tell() == 0
+
+
+def _copy(source: IO[Any] | gzip.GzipFile, target: IO[bytes], limit: int) -> None:
     try:
         while block := source.read(_BLOCK_BYTES):
             if target.tell() + len(block) > limit:
@@ -85,13 +148,22 @@ def _copy(source: io.BufferedIOBase, target: IO[bytes], limit: int) -> None:
                     f"unpacks to more than the limit of {limit >> 20} MiB. "
                     "Save it as a plain file first"
                 )
-            target.write(block)
+            target.write(block.encode(errors="replace") if isinstance(block, str) else block)
     except (EOFError, zlib.error, gzip.BadGzipFile) as error:
         raise FileFormatError(f"is a damaged gzip file ({error}). Copy it again") from None
+    except UnicodeError:
+        raise FileFormatError('is not the text that it was opened as. Open it with "rb"') from None
     target.seek(0)
 
 
-def format_of(stream: IO[bytes]) -> str:
+def _has_cells(text: str) -> bool:
+    """Samples near one level can pass for letters or digits, but not for numbers set apart."""
+    return len(re.findall(r"[0-9][\s,;|\"]|[a-z]{2} [a-z]{2}", text)) > len(text) / 100
+
+
+def format_of(stream: IO[bytes], may_be_samples: bool = False) -> str:
+    """Bare samples have no signature, and may by chance begin with a short one."""
+    stream.seek(0)
     head = stream.read(_HEAD_BYTES)
     stream.seek(0)
     if not head:
@@ -100,11 +172,15 @@ def format_of(stream: IO[bytes]) -> str:
         if head.startswith(signatures):
             return name
     for signatures, reason in _UNSUPPORTED.items():
-        if head.startswith(signatures):
+        if any(head.startswith(s) and (len(s) > 3 or not may_be_samples) for s in signatures):
             raise FileFormatError(reason)
+    if any(head.startswith(_HDF5, at) for at in (512, 1024, 2048)):
+        return "hdf5"
     start = text_start(head)
-    if start is None:
-        raise FileFormatError(f"is a binary file of an unknown format. {_SAVE_AS}")
+    if start is None or (may_be_samples and not _has_cells(start)):
+        return "wavedump"
+    if _WAVEDUMP_TEXT.search(start.replace("\r", "\n")):
+        return "wavedump text"
     if start.startswith(("<<PMCA SPECTRUM>>", "$SPEC_ID:", "$SPEC_REM:", "$DATA:")):
         return "mca"
     if "<DRSOSC>" in start.upper():

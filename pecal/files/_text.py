@@ -8,10 +8,11 @@ from itertools import takewhile, zip_longest
 from typing import IO
 
 from pecal._models import MAX_CHARGES, FileFormatError, Flag
-from pecal.files import _numbers
-from pecal.files._dialect import SPACES, Dialect, detect, join_broken_cells, split
+from pecal.files import _numbers, _text_waveforms
+from pecal.files._dialect import BLANK, COMMENT, SPACES, Dialect, detect, join_broken_cells, split
 from pecal.files._encoding import read_lines
 from pecal.files._layout import check_rows, interpret
+from pecal.files._raw_samples import IF_WAVEFORMS
 from pecal.files._reading import SKIPPED, Content, Options, note, quoted
 from pecal.files._table import MAX_COLUMNS, Column, Table
 
@@ -21,8 +22,6 @@ _ROWS_AT_ONCE = 10_000
 _MAX_STRAY_ROWS = 3
 _HEADING_LINES = 3
 
-_BLANK = re.compile(r'[\s,;|"]*')
-_COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?]|#+\s*([,;\t]|$))|%|//|!)")
 _FLOW = re.compile(
     r"\W*(under|over)flows?(?: bin| counts?)?[\s:=,;|\"]+(\d{1,12})(?:\.0*)?\W*", re.I
 )
@@ -32,10 +31,12 @@ _NAME_WITH_UNIT = re.compile(r"[^\s\[(]+(?:\s*[\[(][^\])]*[\])])?")
 
 
 def read(stream: IO[bytes], options: Options) -> Content:
+    if options.wants_waveforms:
+        return _text_waveforms.read(stream, options)
     text = read_lines(stream)
     join_broken_cells(text)
-    filled = array("l", (at for at, line in enumerate(text) if not _BLANK.fullmatch(line)))
-    body = array("l", (at for at in filled if not _COMMENT.match(text[at])))
+    filled = array("l", (at for at, line in enumerate(text) if not BLANK.fullmatch(line)))
+    body = array("l", (at for at in filled if not COMMENT.match(text[at])))
     dialect = detect([text[at] for at in body], options.decimal)
     first, last = _extent(text, body, dialect)
     rows = body[first : last + 1]
@@ -98,7 +99,7 @@ def _names(above: list[str], dialect: Dialect) -> list[str]:
     """Headings from the lines just above the table. A row of units joins the names above it."""
     names = [""] * dialect.width
     for line in reversed(above):
-        line = line[:10_000].lstrip("#%/! ") if _COMMENT.match(line) else line[:10_000]
+        line = line[:10_000].lstrip("#%/! ") if COMMENT.match(line) else line[:10_000]
         cells = _heading_cells(line, dialect)
         if not cells:
             break
@@ -178,7 +179,7 @@ def _table_of_rows(
     if len(rows) > 3:
         raise FileFormatError(
             f"has more than the limit of {MAX_COLUMNS} columns, as one waveform per row would. "
-            "Save one charge per event"
+            + IF_WAVEFORMS
         )
     lines = [split(text[at], dialect.separator, MAX_CHARGES + 1) for at in rows]
     labelled = dialect.numeric[0] == 1

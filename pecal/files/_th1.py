@@ -7,11 +7,18 @@ not do with an upload. The few members needed here lie in the same order in ever
 import struct
 
 import numpy as np
-from numpy.typing import NDArray
 
-from pecal._models import MAX_BINS, FileFormatError, Histogram, validated
+from pecal._models import (
+    MAX_BINS,
+    MAX_MAGNITUDE,
+    MAX_TRIGGERS,
+    FileFormatError,
+    Histogram,
+    validated,
+)
 from pecal.files._bins import not_counts, unit_in
-from pecal.files._reading import NOT_COUNTS, quoted
+from pecal.files._reading import NOT_COUNTS, Content, note, quoted
+from pecal.files._table import Floats
 
 CONTENT_TYPES = {
     "TH1C": ">i1",
@@ -22,6 +29,8 @@ CONTENT_TYPES = {
     "TH1D": ">f8",
 }
 _SATURATES_AT = {"TH1C": 2**7 - 1, "TH1S": 2**15 - 1, "TH1I": 2**31 - 1, "TH1F": 2**24}
+_FLOAT32_ROUNDING, _FLOAT64_ROUNDING = 5e-7, 1e-10
+_FEWEST_LEVELS = 3
 _HAS_LENGTH = 0x4000_0000
 _REFERENCED = 0x10
 
@@ -50,11 +59,18 @@ class _Record:
         self.at += 2
         return end
 
+    def enter_loosely(self) -> int | None:
+        """Geant4 gives the outermost objects a version, but no length."""
+        if self._data[self.at : self.at + 1] == b"\0":
+            self.at += 2
+            return None
+        return self.enter()
+
     def skip(self, objects: int) -> None:
         for _ in range(objects):
             self.at = self.enter()
 
-    def array(self, dtype: str = ">f8") -> NDArray[np.float64]:
+    def array(self, dtype: str = ">f8") -> Floats:
         length = self.integer()
         values = np.frombuffer(self._data, dtype, length, self.at)
         self.at += values.nbytes
@@ -78,11 +94,11 @@ class _Record:
         return title
 
 
-def histogram(data: bytes, class_name: str, name: str) -> Histogram:
+def histogram(data: bytes, class_name: str, name: str) -> Content:
     record = _Record(data)
     try:
-        record.enter()
-        th1_end = record.enter()
+        record.enter_loosely()
+        th1_end = record.enter_loosely()
         record.skip(4)  # name, line, fill and marker
         cells = record.integer()
         axis_end = record.enter()
@@ -92,10 +108,14 @@ def histogram(data: bytes, class_name: str, name: str) -> Histogram:
         edges = record.array()
         record.at = axis_end
         record.skip(2)  # y and z axes
-        record.take(">2h8d")  # bar style and statistics
+        entries = record.take(">2h8d")[2]  # after the bar's style, and before the statistics
         record.array()  # contours
         variances = record.array()
-        record.at = th1_end
+        if th1_end is None:
+            record.text()  # how to draw it
+            record.skip(1)  # functions
+        else:
+            record.at = th1_end
         values = record.array(CONTENT_TYPES[class_name])
         if not cells == bins + 2 == len(values) or len(variances) not in (0, cells):
             raise ValueError("lengths differ")
@@ -103,16 +123,41 @@ def histogram(data: bytes, class_name: str, name: str) -> Histogram:
         raise FileFormatError(f"the histogram {quoted(name)} is damaged") from None
     if bins > MAX_BINS:
         raise FileFormatError(f"{quoted(name)} has more than the limit of {MAX_BINS:,} bins")
-    _check_counts(values, variances, class_name, name)
+    flags = []
+    if (restored := _restored(values, variances, entries, class_name)) is not None:
+        values = restored
+        message = f"{quoted(name)} was scaled; its {entries:,.0f} entries were restored as counts"
+        flags.append(note("file_counts_restored", message))
+    else:
+        _check_counts(values, variances, class_name, name)
     binning = {"edges": edges} if edges.size else {"low": low, "high": high}
     fields = {"counts": values[1:-1], "underflow": values[0], "overflow": values[-1]}
-    result: Histogram = validated(Histogram, binning | fields | {"unit": unit_in(title)})
-    return result
+    spectrum = validated(Histogram, binning | fields | {"unit": unit_in(title)})
+    return Content(spectrum, flags, f"TH1 {quoted(name)}")
 
 
-def _check_counts(
-    values: NDArray[np.float64], variances: NDArray[np.float64], class_name: str, name: str
-) -> None:
+def _restored(values: Floats, variances: Floats, entries: float, class_name: str) -> Floats | None:
+    """The counts of a scaled histogram, if they all come out whole and add up to its entries."""
+    if not (np.abs(values) < MAX_MAGNITUDE).all() or values.min() < 0 or not values.any():
+        return None
+    # SetBinContent counts its calls as entries, which a flat histogram would seem to bear out.
+    if not 1 <= entries <= MAX_TRIGGERS or len(np.unique(values[values > 0])) < _FEWEST_LEVELS:
+        return None
+    scale = values.sum() / entries
+    if not scale > 1 / MAX_MAGNITUDE:
+        return None
+    counts = np.rint(values / scale)
+    rounding = _FLOAT32_ROUNDING if class_name == "TH1F" else _FLOAT64_ROUNDING
+    is_whole = (np.abs(values / scale - counts) <= np.minimum(rounding * counts, 0.05)).all()
+    if not is_whole or counts.sum() != entries or np.array_equal(counts, values):
+        return None
+    if variances.size:
+        return counts if np.allclose(variances / scale**2, counts, rtol=1e-3) else None
+    # Whole contents are counts, unless they are a multiple of what was filled.
+    return counts if not_counts(values).size or scale > 1 else None
+
+
+def _check_counts(values: Floats, variances: Floats, class_name: str, name: str) -> None:
     wrong = not_counts(values)
     if wrong.size:
         raise FileFormatError(

@@ -2,9 +2,8 @@
 
 import hashlib
 import json
-import sys
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import islice
@@ -15,12 +14,11 @@ import httpx
 from rich.console import Console
 from rich.progress import track
 
-from pecal import FileFormatError, InputError, Measurement, Result
+from pecal import FileFormatError, Flag, InputError, Measurement, Result
 from pecal._models import validated
 from pecal.client import Client
 from pecal.files import Reading
-from pecal.files._internal import NO_PULSE, provenance
-from pecal.waveforms._internal import Gate
+from pecal.files._internal import provenance
 from pecal_service._cli._exit import ExitCode
 from pecal_service._cli._file_options import FileRequest
 from pecal_service._cli._result_text import has_estimate, mu_text, say_result
@@ -61,6 +59,7 @@ class Uploader:
         self._request = request
         self._record = record
         self._as_json = as_json
+        self._warned: set[str] = set()
 
     def send_file(self, file: PointFile) -> ExitCode:
         reading = self._request.read(file.path)
@@ -78,7 +77,7 @@ class Uploader:
 
     def send_folder(self, files: list[PointFile]) -> ExitCode:
         """A file that cannot be read does not hold up the others."""
-        self._share_gate(files)
+        self._request = self._request.with_shared_gate(file.path for file in files)
         if "dark" in self._request.reading:
             self._send_dark_of_scan(files)
         outcomes = []
@@ -96,17 +95,10 @@ class Uploader:
             _say_table(outcomes)
         return _conclude(outcomes)
 
-    def _lit_only(self) -> FileRequest:
-        return self._request.with_reading(dark=None, dark_name=None)
-
-    def _lit_runs(self, files: list[PointFile]) -> Iterator[tuple[PointFile, Reading]]:
-        for file in files:
-            with suppress(FileFormatError, OSError):
-                yield file, self._lit_only().read(file.path)
-
     def _send_dark_of_scan(self, files: list[PointFile]) -> None:
-        for file, lit in islice(self._lit_runs(files), 1):
-            reading = self._request.read(file.path)
+        by_path = {file.path: file for file in files}
+        for path, lit in islice(self._request.lit_runs(by_path), 1):
+            file, reading = by_path[path], self._request.read(path)
             self._measurement(file, reading)  # Refuse bad options before sending anything.
             for warning in reading.warnings[len(lit.warnings) :]:
                 warn(warning)
@@ -114,30 +106,22 @@ class Uploader:
             delivery = self._client.submit_dark(pmt, scan, reading.dark)
             if delivery.status == "refused":
                 raise InputError(f"the service refused the dark run: {delivery.problem}")
-        self._request = self._lit_only()
+            self._say_warnings(delivery.warnings, "the dark run")
+        self._request = self._request.lit_only()
 
-    def _share_gate(self, files: list[PointFile]) -> None:
-        """Points compare, and share a dark run, only through one gate that holds all pulses."""
-        if "gate" in self._request.reading:
-            return
-        seen: list[Gate] = []
-        guessed: list[Gate] = []
-        for _, reading in self._lit_runs(files):
-            if reading.gate is None:
-                return
-            is_guess = any(flag.code == NO_PULSE for flag in reading.flags)
-            (guessed if is_guess else seen).append(reading.gate)
-        if guessed and not seen:
-            raise InputError("no file's mean waveform shows a pulse. Give --gate")
-        if seen:
-            start, stop = min(gate[0] for gate in seen), max(gate[1] for gate in seen)
-            print(f"Every file is integrated over {start:g}:{stop:g} ns.", file=sys.stderr)
-            self._request = self._request.with_reading(gate=(start, stop))
+    def _say_warnings(self, warnings: Iterable[Flag], subject: str) -> None:
+        """The service's. A slip in a tube's or a scan's name comes back with every point."""
+        for warning in warnings:
+            if warning.message not in self._warned:
+                self._warned.add(warning.message)
+                warn(f"{subject}: {warning.message}")
 
     def _measurement(self, file: PointFile, reading: Reading) -> dict[str, Any]:
         """The arguments of `submit`. Equal content gets an equal id, which makes it a replay."""
-        fields = self._record | file.angles | self._request.fields(reading)
+        fields: dict[str, Any] = self._record | file.angles | self._request.fields(reading)
         fields |= {"point": file.point, "metadata": provenance(reading)}
+        if file.channel is not None:
+            fields["led"] = fields.get("led", {}) | {"channel": file.channel}
         body = validated(Measurement, fields).model_dump_json(exclude_defaults=True)
         return {"id": f"file-{hashlib.sha256(body.encode()).hexdigest()[:_ID_DIGITS]}"} | fields
 
@@ -145,6 +129,7 @@ class Uploader:
         for warning in reading.warnings:
             warn(warning)
         submission = self._client.submit(**self._measurement(file, reading))
+        self._say_warnings(submission.warnings, f"point {file.point}")
         outcome = Outcome(file, submission.status, submission.problem, submission.id)
         if outcome.status == "delivered" and self._is_superseded(outcome):
             outcome = replace(outcome, status="superseded")
@@ -169,6 +154,8 @@ class Uploader:
         if all(outcome.status != "queued" for outcome in outcomes):
             return outcomes
         report = self._client.flush()
+        for warning in report.warnings:
+            warn(warning)
         if report.queued or report.refused:
             return outcomes
         return [

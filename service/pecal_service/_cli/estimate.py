@@ -16,7 +16,10 @@ from pecal_service._cli._terminal import warn
 def estimate(
     context: typer.Context,
     file: Annotated[
-        str, typer.Argument(metavar="FILE[:NAME]", help="DRS4, ROOT, text, MCA, NumPy or JSON.")
+        str,
+        typer.Argument(
+            metavar="FILE[:NAME]", help="DRS4, WaveDump, ROOT, HDF5, text, MCA, NumPy or JSON."
+        ),
     ],
     dark: option.Dark = None,
     name: option.Name = None,
@@ -26,6 +29,11 @@ def estimate(
     channel: option.Channel = None,
     board: option.Board = None,
     gate: option.Gate = None,
+    sample_ns: option.SampleNs = None,
+    record_length: option.RecordLength = None,
+    sample_type: option.SampleType = None,
+    mv_per_count: option.MvPerCount = None,
+    dark_gates: option.DarkGates = None,
     method: option.MethodOption = "auto",
     polarity: option.PolarityOption = None,
     threshold: option.Threshold = None,

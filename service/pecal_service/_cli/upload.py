@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from pecal import InputError
-from pecal._models import DEFAULT_PRECISION
+from pecal._models import DEFAULT_PRECISION, Purpose
 from pecal.files._internal import split_name
 from pecal_service._cli import _file_options as option
 from pecal_service._cli._scan_folder import PointFile, points_in
@@ -38,7 +38,8 @@ def upload(
     pattern: Annotated[
         str | None,
         typer.Option(
-            help="The files' names, with {point}, {zenith}, {azimuth} and * for what varies.",
+            help="The files' names, with {point}, {zenith}, {azimuth}, the LED's {channel} and * "
+            "for what varies.",
             rich_help_panel=_FOLDER,
         ),
     ] = None,
@@ -60,6 +61,17 @@ def upload(
     expected_points: Annotated[
         int | None, typer.Option(help="Points in the whole scan.", rich_help_panel=_RECORD)
     ] = None,
+    purpose: Annotated[
+        Purpose | None,
+        typer.Option(help="A check never gives the tube's status.", rich_help_panel=_RECORD),
+    ] = None,
+    high_voltage_v: Annotated[float | None, typer.Option(rich_help_panel=_RECORD)] = None,
+    joint: Annotated[
+        bool,
+        typer.Option(
+            "--joint", help="Advise for the scan's joint analysis.", rich_help_panel=_RECORD
+        ),
+    ] = False,
     accumulate: Annotated[
         bool,
         typer.Option("--accumulate", help="Pool with the point's counts.", rich_help_panel=_RECORD),
@@ -76,6 +88,11 @@ def upload(
     channel: option.Channel = None,
     board: option.Board = None,
     gate: option.Gate = None,
+    sample_ns: option.SampleNs = None,
+    record_length: option.RecordLength = None,
+    sample_type: option.SampleType = None,
+    mv_per_count: option.MvPerCount = None,
+    dark_gates: option.DarkGates = None,
     method: option.MethodOption = "auto",
     polarity: option.PolarityOption = None,
     threshold: option.Threshold = None,
@@ -109,7 +126,8 @@ def upload(
     if dry_run:
         for found in points:
             angles = "".join(f"  {angle} {value:g}" for angle, value in found.angles.items())
-            say(f"point {found.point:3}  {found.path.name}{angles}")
+            led = "" if found.channel is None else f"  LED {found.channel}"
+            say(f"point {found.point:3}  {found.path.name}{angles}{led}")
         return
 
     record = option.given(
@@ -120,6 +138,9 @@ def upload(
         zenith_deg=zenith_deg,
         azimuth_deg=azimuth_deg,
         expected_points=expected_points,
+        purpose=purpose,
+        high_voltage_v=high_voltage_v,
+        joint=joint,
         accumulate=accumulate,
         led=option.given(channel=led_channel, setting=led_setting, photons=led_photons) or None,
     )

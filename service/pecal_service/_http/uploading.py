@@ -4,21 +4,26 @@ import errno
 import json
 import shutil
 import tempfile
+from functools import partial
 from pathlib import Path, PureWindowsPath
 from typing import Annotated, Any
 
 import anyio
+from anyio.to_thread import run_sync
 from fastapi import File, Response, UploadFile
 from pydantic import Field
 
 from pecal import InputError, Measurement, Receipt, files
-from pecal._models import ChargeUnit, InputModel, Label, Name, Polarity, validated
+from pecal._models import ChargeUnit, InputModel, Label, Name, Polarity, Purpose, validated
 from pecal.files._internal import (
     CHARGE_OPTIONS,
     READING_OPTIONS,
     DecimalMark,
     Layout,
+    SampleType,
+    needs_confinement,
     provenance,
+    read_confined,
     request_fields,
     with_charge_options,
 )
@@ -29,10 +34,13 @@ from pecal_service._roles import Role
 
 _MOST_NAME_BYTES = 200
 _FROM_THE_FILE = {"signal", "dark", "flags"}
+_RECORD_FIELDS = ("pmt", "scan", "point", "id", "station", "purpose", "high_voltage_v", "joint")
 _PACKED = (b"\x1f\x8b", b"PK")
 
 # Large bodies take turns already, but a small gzip or zip file can unpack to a large one.
 _unpacking = anyio.CapacityLimiter(1)
+# So can a tree or a dataset, each in a process of its own.
+_confined = anyio.CapacityLimiter(1)
 
 router = router_for(Role.STATION, "storing")
 
@@ -45,12 +53,22 @@ class Upload(InputModel):
     point: int
     id: Name | None = None
     station: Label | None = None
+    purpose: Purpose | None = Field(None, description="A check never gives the tube's status.")
+    high_voltage_v: float | None = None
+    joint: bool | None = Field(None, description="Advise for the analysis of the whole scan.")
     fields: str = Field("{}", description="Further fields of the measurement, as a JSON object.")
-    name: Label | None = Field(None, description="Which histogram, array or column to take.")
+    name: Label | None = Field(
+        None, description="Which histogram, branch, array or column to take."
+    )
     dark_name: Label | None = Field(None, description="The same for the dark run, in either file.")
-    channel: int | None = Field(None, description="DRS4 channel, from 1.")
+    channel: int | None = Field(None, description="Of a DRS4 board from 1, of an array from 0.")
     board: int | None = Field(None, description="DRS4 board serial.")
-    gate: str | None = Field(None, description="DRS4 charge gate as START:STOP in ns.")
+    gate: str | None = Field(None, description="Charge gate as START:STOP in ns.")
+    sample_ns: float | None = Field(None, description="Time between the samples of waveforms.")
+    record_length: int | None = Field(None, description="Samples in an event.")
+    sample_type: SampleType | None = None
+    mv_per_count: float | None = Field(None, description="The digitiser's step.")
+    dark_gates: bool | None = Field(None, description="Take a dark run from before the light.")
     layout: Layout | None = None
     decimal: DecimalMark | None = None
     polarity: Polarity | None = None
@@ -74,21 +92,15 @@ def _save(upload: UploadFile, folder: Path) -> Path:
     return path
 
 
-def _read(upload: Upload) -> files.Reading:
+def _saved(upload: Upload, folder: Path) -> tuple[Path, Path | None, bool]:
+    """The two files, and whether they must be read in a process of their own."""
     # A browser sends a file field that was left empty as a part without a name.
-    dark = upload.dark if upload.dark and (upload.dark.filename or upload.dark.size) else None
-    try:
-        with tempfile.TemporaryDirectory() as folder:
-            reading = files.read(
-                _save(upload.file, Path(folder, "lit")),
-                dark=_save(dark, Path(folder, "dark")) if dark else None,
-                **upload.stated(*READING_OPTIONS),
-            )
-    except OSError as error:
-        if error.errno in (errno.ENOSPC, errno.EDQUOT):
-            raise UnavailableError("no room for an upload") from error
-        raise
-    return with_charge_options(reading, upload.stated(*CHARGE_OPTIONS))
+    sent = upload.dark if upload.dark and (upload.dark.filename or upload.dark.size) else None
+    lit, dark = _save(upload.file, folder / "lit"), _save(sent, folder / "dark") if sent else None
+    runs = [(lit, upload.name)]
+    if dark is not None or upload.dark_name is not None:
+        runs.append((dark or lit, upload.dark_name))
+    return lit, dark, any(needs_confinement(path, name) for path, name in runs)
 
 
 def _further_fields(text: str) -> dict[str, Any]:
@@ -111,20 +123,33 @@ def _further_fields(text: str) -> dict[str, Any]:
 )
 async def upload_measurement(call: Call, upload: Annotated[Upload, File()]) -> Response:
     """Store one point from a file. The file's warnings become flags of the result."""
+    fields = _further_fields(upload.fields)
     limiter = None
     for file in filter(None, (upload.file, upload.dark)):
         if (await file.read(2)).startswith(_PACKED):
             limiter = _unpacking
         await file.seek(0)
-    return await anyio.to_thread.run_sync(_store, call, upload, limiter=limiter)
+    options = upload.stated(*READING_OPTIONS)
+    options.setdefault("dark_gates", "dark_rate_hz" not in fields)
+    try:
+        with tempfile.TemporaryDirectory() as folder:
+            lit, dark, is_confined = await run_sync(_saved, upload, Path(folder), limiter=limiter)
+            read = partial(read_confined if is_confined else files.read, lit, dark=dark, **options)
+            reading = await run_sync(read, limiter=_confined if is_confined else limiter)
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT):
+            raise UnavailableError("no room for an upload") from error
+        raise
+    return await run_sync(_store, call, upload, reading, fields)
 
 
-def _store(call: Caller, upload: Upload) -> Response:
-    fields = _further_fields(upload.fields)
-    reading = _read(upload)
+def _store(
+    call: Caller, upload: Upload, reading: files.Reading, fields: dict[str, Any]
+) -> Response:
+    reading = with_charge_options(reading, upload.stated(*CHARGE_OPTIONS))
     measurement = request_fields(reading) | {"metadata": provenance(reading)} | fields
     if isinstance(fields.get("metadata"), dict):
         measurement["metadata"] = provenance(reading) | fields["metadata"]
-    measurement |= upload.stated("pmt", "scan", "point", "id", "station")
+    measurement |= upload.stated(*_RECORD_FIELDS)
     receipts, status_code = store(call, [validated(Measurement, measurement)])
     return reply(receipts[0], status_code)

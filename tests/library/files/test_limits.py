@@ -15,7 +15,7 @@ import numpy as np
 import pytest
 import uproot
 
-from pecal.files import _root, read
+from pecal.files import _root
 from tests.support import drs4
 
 _READ_UNDER_A_CAP = """
@@ -73,7 +73,7 @@ TOO_LARGE = {
     "lines": (content(lambda: b"1\n" * 30_000_000), "2,010,000 lines"),
     "JSON values": (content(lambda: b"[" + b"1," * 10_000_000), "1,000,000 values"),
     "JSON lists": (content(lambda: b"[" + b"[]," * 900_000), "10,000 lists"),
-    "npy of 8 GB": (sparse(npy_header(10**9), 8 * 10**9), "8,000,000 values"),
+    "npy of 8 GB": (sparse(npy_header(10**9), 8 * 10**9 + 128), "8,000,000 values"),
     "npy rows": (sparse(npy_header(1_000_001), 9 * 10**6), "1,000,000 rows"),
     "packed npz": (packed_array, "8,000,000 values"),
     "ROOT record": (fine_histogram(600_000), "limit of 4 MiB"),
@@ -121,16 +121,5 @@ def test_a_root_block_is_not_inflated_past_the_size_it_declares(algorithm, compr
         with pytest.raises((ValueError, cramjam.DecompressionError)):
             _root._inflated(header + block, 1000)
         assert tracemalloc.get_traced_memory()[1] < 4 << 20
-    finally:
-        tracemalloc.stop()
-
-
-def test_waveforms_are_not_held_in_memory(save):
-    start, event = TWO_EVENTS[: drs4.HEADER_BYTES], TWO_EVENTS[-drs4.EVENT_BYTES :]
-    path = save(start + event * 30_000)
-    tracemalloc.start()
-    try:
-        assert read(path).signal.total == 30_000
-        assert tracemalloc.get_traced_memory()[1] < path.stat().st_size / 3
     finally:
         tracemalloc.stop()

@@ -8,7 +8,10 @@ import uproot
 
 import pecal
 from pecal import FileFormatError
+from pecal._analysis import estimate_point
+from pecal._models import EstimateRequest
 from pecal.files import read
+from pecal.files._internal import request_fields
 from tests.support.shared import shared_path
 
 
@@ -61,9 +64,64 @@ def test_decimal_commas_and_a_long_header(name, total, low):
     assert (reading.signal.total, reading.signal.low, reading.flags) == (total, low, [])
 
 
-def test_a_normalised_histogram_is_refused():
-    with pytest.raises(FileFormatError, match="its contents are not counts"):
-        read(measured("awkward/PMT_NB0167*"))
+def test_a_normalised_histogram_is_restored_to_its_entries():
+    reading = read(measured("awkward/PMT_NB0167*"))
+    assert (reading.signal.total, reading.flags[0].code) == (535_898, "file_counts_restored")
+
+
+def test_histograms_and_an_ntuple_of_geant4():
+    path = measured("root/geant4.root")
+    signal = read(f"{path}:Eabs").signal
+    with uproot.open(path) as file:
+        values = file["Eabs"].values(flow=True).tolist()
+        assert [signal.underflow, *signal.counts, signal.overflow] == values
+        assert signal.bin_edges() == pytest.approx(file["Eabs"].axis().edges())
+        assert read(f"{path}:B4/Egap").signal.charges == file["B4/Egap"].array().tolist()
+
+
+def estimate_of(reading):
+    """With the file's flags, as the commands do."""
+    return estimate_point(EstimateRequest(**request_fields(reading)), None)
+
+
+def test_a_tube_in_faint_light():
+    result = estimate_of(read(measured("waveforms/wf0.npy"), sample_ns=2))
+    assert (result.mu, result.quality) == (pytest.approx(0.94, abs=0.07), "good")
+
+
+def test_wavedump_with_headers():
+    reading = read(measured("waveforms/wave0.dat"), sample_ns=2)
+    assert (reading.signal.total, reading.signal.polarity) == (293, "positive")
+    assert [flag.code for flag in reading.flags] == ["truncated"]
+    assert "uint16, 406 samples" in reading.description
+
+
+def test_wavedump_of_a_742_without_headers():
+    reading = read(measured("waveforms/wave_0.dat"), sample_ns=0.2, record_length=1024)
+    assert (reading.signal.total, reading.signal.polarity) == (206, "negative")
+    assert estimate_of(reading).quality != "good"
+
+
+@pytest.mark.parametrize(
+    ("name", "mu", "codes"),
+    [
+        ("jittering-pickup.dat", 0.1, []),
+        ("centres-counts-edges.npz", 1.0, []),
+        ("infinite-edges.npz", 1.0, []),
+        ("scaled.root", 1.0, ["file_counts_restored"]),
+    ],
+)
+def test_cases_that_give_their_mu(name, mu, codes):
+    reading = read(shared_path(f"cases/{name}"))
+    result = estimate_of(reading)
+    assert [flag.code for flag in reading.flags] == codes
+    assert (result.mu, result.quality) == (pytest.approx(mu, abs=3 * result.sigma), "good")
+
+
+@pytest.mark.parametrize("gate", [None, "298:302"])
+def test_the_case_of_late_light(gate):
+    (flag,) = read(shared_path("cases/late-light.dat"), gate=gate).flags
+    assert (flag.code, flag.severity) == ("light_outside_gate", "doubtful")
 
 
 def test_charges_agree_with_a_plain_integration_of_each_event():

@@ -187,7 +187,7 @@ INVALID = {
     "npy header": (LISTS["npy"][:30], "damaged .npy header"),
     "npy of objects": (written(np.save, np.array([COUNTS, EDGES], object)), "never opened"),
     "npy of text": (written(np.save, np.array(["a", "b"])), "not real numbers"),
-    "npy of waveforms": (written(np.save, np.zeros((100, 1024))), "as waveforms would"),
+    "npy of waveforms": (written(np.save, np.zeros((100, 1024))), "with --sample-ns"),
     "npy with NaN": (written(np.save, np.append(CHARGES, np.nan)), "row 4001"),
     "npy of a density": (
         written(np.save, np.histogram(CHARGES, density=True, bins=60)[0]),

@@ -1,0 +1,145 @@
+"""One run through one gate, once its first events have shown where everything lies."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pecal._models import Charges, validated
+from pecal.waveforms import _flags
+from pecal.waveforms._arrays import Floats, Samples
+from pecal.waveforms._baseline import Baseline
+from pecal.waveforms._dark import PulseCounter, dark_run
+from pecal.waveforms._light import Light
+from pecal.waveforms._outside import light_outside
+from pecal.waveforms._run import Run
+from pecal.waveforms._settings import Settings
+from pecal.waveforms._timing import Block, Gate
+
+_LOAD_OHM = 50.0
+_FEWEST_CLIPPED = 4
+_EVENTS_FOR_BASELINE = 768
+
+
+class Gating:
+    """`blocks` hold the events that showed the `light`."""
+
+    def __init__(
+        self, settings: Settings, gate: Gate | None, light: Light, blocks: list[Block]
+    ) -> None:
+        self._settings, self._sign = settings, light.sign
+        first = blocks[0]
+        self._step_ns = first.timing.step_ns
+        survey, axis = light.survey, first.timing.mean_axis(first.rows)
+        borders = np.append(axis, axis[-1] + self._step_ns)[:: survey.width] - self._step_ns / 2
+        decimals = max(0, -math.floor(math.log10(self._step_ns)))
+        ends = np.clip(borders[[light.bins.start, light.bins.stop]], axis[0], axis[-1])
+        pulse = round(float(ends[0]), decimals), round(float(ends[1]), decimals)
+        self.gate = gate or pulse
+        self.is_guess = gate is None and not light.sign
+        if gate is not None:
+            first.timing.check(gate)
+
+        span = np.interp(self.gate, borders, np.arange(len(borders)))
+        self._loss = light_outside(light, *span) if light.sign else None
+        self._flags = [_flags.no_pulse()] if self.is_guess else []
+        if self._loss is not None:
+            self._flags = _flags.of_loss(self._loss, self.gate, pulse)
+        held = np.diff(np.arange(survey.length + 1).clip(*span))
+        self._pedestal = float(held @ light.pickup) * self._step_ns if light.sign else 0.0
+
+        columns = first.timing.weights(self.gate)[0]
+        lit = slice(light.bins.start * survey.width, light.bins.stop * survey.width)
+        self._baseline = baseline = Baseline(
+            _first_events(blocks),
+            columns,
+            lit if light.sign else columns,
+            (self.gate[1] - self.gate[0]) / self._step_ns,
+            dark_gates=settings.dark_gates and not self.is_guess,
+        )
+        self._counter = None
+        if light.sign and baseline.early_cells > baseline.gate_cells:
+            reach = 2 * baseline.width / survey.width
+            total = np.append(0, np.cumsum(light.profile))
+            places = np.arange(len(total))
+            share = float((np.interp(places + reach, places, total) - total).max())
+            height = share * light.photoelectron_area
+            self._counter = PulseCounter(baseline, light.sign, height)
+        self._areas: list[Samples] = []
+        self._levels: list[Samples] = []
+        self._crests: list[Floats] = []
+        self._clipped = 0
+
+    def add(self, block: Block) -> None:
+        baseline = self._baseline
+        residuals, levels = baseline.residuals(block.samples)
+        baselines = baseline.of_gates(residuals, levels)
+        areas = np.empty((len(baseline.shifts), len(levels)), np.float32)
+        for at, shift in enumerate(baseline.shifts):
+            earlier = shift * baseline.width * self._step_ns
+            areas[at] = block.area(
+                (self.gate[0] - earlier, self.gate[1] - earlier), baselines[:, at]
+            )
+        if self._counter is not None:
+            self._counter.add(residuals)
+        self._areas.append(areas)
+        self._levels.append(baselines[:, 0].copy())
+        gated = block.samples[:, block.timing.weights(self.gate)[0]]
+        if self._settings.full_scale is not None:
+            low, high = self._settings.full_scale
+            if gated.min() <= low or gated.max() >= high:
+                self._clipped += int(((gated <= low) | (gated >= high)).any(axis=1).sum())
+        elif self._sign:
+            crests = gated.max(axis=1) if self._sign > 0 else gated.min(axis=1)
+            self._crests.append(self._sign * crests.astype(np.float64))
+
+    def run(self) -> Run:
+        mv_per_count = self._settings.mv_per_count
+        scale = 1.0 if mv_per_count is None else mv_per_count / _LOAD_OHM
+        lit, *gates = np.hstack(self._areas).astype(np.float64) * scale
+        rate = None
+        if self._counter is not None:
+            rate = self._counter.rate(self._baseline.width * self._step_ns)
+            is_crowded = self._counter.is_crowded()
+            gates = [
+                charges
+                for charges, shift in zip(gates, self._baseline.shifts[1:], strict=True)
+                if not is_crowded[self._baseline.cells_of(shift)].any()
+            ]
+        shared = {"unit": None if mv_per_count is None else "pC"}
+        sees_pulse = self._loss is not None and self._loss.share < 1
+        polarity = ("positive" if self._sign > 0 else "negative") if sees_pulse else None
+        clipped = self._clipped + _at_the_limit(self._crests)
+        dark = dark_run(gates, lit, self._sign, self._pedestal * scale)
+        return Run(
+            signal=validated(
+                Charges, shared | {"charges": lit, "polarity": polarity, "clipped": clipped}
+            ),
+            dark=None if dark is None else validated(Charges, shared | {"charges": dark}),
+            dark_rate_hz=None if rate is None else rate.hz,
+            dark_rate_sigma_hz=None if rate is None else rate.sigma_hz,
+            gate=self.gate,
+            light_outside=None if self._loss is None else self._loss.share,
+            baseline=float(np.median(np.concatenate(self._levels))),
+            flags=self._flags,
+        )
+
+
+def _first_events(blocks: list[Block]) -> NDArray[Any]:
+    starts = np.cumsum([0, *(len(block.samples) for block in blocks)])
+    rooms = (_EVENTS_FOR_BASELINE - starts).clip(0)
+    return np.vstack([block.samples[:room] for block, room in zip(blocks, rooms, strict=False)])
+
+
+def _at_the_limit(blocks: list[Floats]) -> int:
+    """Where the range is not known, it shows as pulses that all stop at one value."""
+    if not blocks:
+        return 0
+    crests = np.concatenate(blocks)
+    is_top = crests == crests.max()
+    count, lower = int(is_top.sum()), crests[~is_top]
+    if count < _FEWEST_CLIPPED:
+        return 0
+    # A tail thins out towards its end, and a clipped one ends in a heap.
+    return count if not lower.size or count > 3 * (lower == lower.max()).sum() else 0

@@ -1,0 +1,198 @@
+"""Where in the record the light is, told from pickup by how it varies between events.
+
+Steady pickup does not vary at all. Pickup that jitters varies at every sample, but its area does
+not. The area of light varies, and with a tail to one side, since photoelectrons are counted.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pecal.waveforms._arrays import MAD_TO_SIGMA, Floats, peak_near, stretches, widened, width_of
+from pecal.waveforms._survey import Survey
+
+_SIGNIFICANCE = 5.0
+_EXCESS_VARIANCE = 0.25  # of the noise's; clock pickup modulates it by less
+_ROUNDING = 1e-6
+_STRAYS = 3  # a muon or an afterpulse in so many events must not decide anything
+_FEWEST_PULSES = 6
+_EVENTS_TO_JUDGE = 200  # with fewer, only the mean waveform is trusted to show no light
+_CLEAR_SKEW = 0.3  # Poisson light has more up to mu = 10
+_FOOT = 0.02
+_MARGIN, _MARGIN_NS = 0.25, 1.0  # the share is of the rise time
+_LONGEST = 0.7  # of the record; the rest is for the baseline
+_FEWEST_EMPTY = 8
+_SAME_SHAPE = 0.97
+
+
+class Stretch:
+    """Bins that vary more than noise does, and the statistics of their area."""
+
+    def __init__(self, survey: Survey, bins: slice) -> None:
+        self.bins = bins
+        areas = survey.areas(bins)
+        ordered, strays = np.sort(areas), min(_STRAYS, survey.events // 50)
+        self.areas = areas.clip(ordered[strays], ordered[-1 - strays])
+        self.areas -= self.areas.mean()
+        squares = self.areas**2
+        self.variance = float(squares.mean())
+        scale = self.variance or 1.0
+        self.skew = float(squares @ self.areas) / survey.events / scale**1.5
+        # A few pulses in a few events dominate the fourth moment; this counts them.
+        self.pulses = survey.events / max(float(squares @ squares) / survey.events / scale**2, 1)
+        self.is_skewed = abs(self.skew) > _SIGNIFICANCE * math.sqrt(6 / survey.events)
+        excess = float((survey.variance[bins] - survey.noise_variance).sum())
+        self.is_coherent = self.variance > excess
+
+    @property
+    def could_be_light(self) -> bool:
+        return self.pulses >= _FEWEST_PULSES and (self.is_skewed or self.is_coherent)
+
+
+@dataclass(frozen=True)
+class Light:
+    survey: Survey
+    bins: slice
+    """The gate that holds it."""
+    sign: int
+    """Of the pulses; 0 where none were seen, and the gate is a guess."""
+    profile: Floats
+    """Its mean shape in the gate's bins, without pickup. The sum is 1."""
+    pulses: float
+    """Roughly how many events showed it."""
+    rivals: tuple[Stretch, ...] = ()
+    """Further flashes in the record."""
+
+    @cached_property
+    def areas(self) -> Floats:
+        """Each event's area in the gate, with the pulses positive."""
+        areas: Floats = self.survey.areas(self.bins) + self.survey.mean[self.bins].sum()
+        return self.sign * areas
+
+    @cached_property
+    def pickup(self) -> Floats:
+        """The mean waveform of the empty events; zero where they cannot be told."""
+        survey, areas = self.survey, self.areas
+        noise = survey.noise_of(self.bins)
+        lowest = float(np.sort(areas)[min(_STRAYS, len(areas) - 1)])
+        distance = np.abs(areas - peak_near(areas, lowest + 2.5 * noise, noise))
+        empty = distance <= 2.5 * noise
+        # An even spread would put as many beside the peak as in its core.
+        core = (distance <= 1.5 * noise).sum()
+        beside = ((distance > 2.5 * noise) & (distance <= 4 * noise)).sum()
+        if core < _FEWEST_EMPTY or core - 2 * beside < 2 * math.sqrt(core + 4 * beside):
+            return np.zeros(survey.length)
+        waveform: Floats = survey.mean + empty.astype(np.float32) @ survey.departures / empty.sum()
+        inside = self.sign * waveform[self.bins]
+        is_pulse = inside @ self.profile > _SAME_SHAPE * math.sqrt(
+            (inside @ inside) * (self.profile @ self.profile)
+        )
+        is_seen = abs(inside.sum()) > 3 * noise / math.sqrt(empty.sum())
+        return waveform if is_seen and not is_pulse else np.zeros(survey.length)
+
+    @cached_property
+    def mean_area(self) -> float:
+        """Of the light alone."""
+        return float(self.areas.mean() - self.sign * self.pickup[self.bins].sum())
+
+    @property
+    def photoelectron_area(self) -> float:
+        """Roughly: the variance of Poisson light is its mean times this, and a little more."""
+        variance = self.areas.var() - self.survey.noise_of(self.bins) ** 2
+        return float(variance / self.mean_area / 1.1) if self.mean_area > 0 else 0.0
+
+
+def find_light(survey: Survey) -> Light:
+    candidates = [stretch for stretch in _varying(survey) if stretch.could_be_light]
+    if not candidates:
+        return _light_of_mean(survey)
+    best = max(candidates, key=lambda stretch: stretch.variance)
+    # Pickup whose size varies does so to both sides, as only very bright light does.
+    skewed = [stretch for stretch in candidates if stretch.is_skewed]
+    if skewed and not best.is_skewed:
+        other = max(skewed, key=lambda stretch: stretch.variance)
+        # Sparse pulses in a sizeable share of the events are no afterpulses or dark pulses.
+        best = other if _stands_out(survey, other) else best
+    # The covariance of each bin with the area has the shape of the light, and none of the pickup.
+    covariance: Floats = best.areas.astype(np.float32) @ survey.departures / survey.events
+    covariance = covariance - np.median(covariance)
+    error = np.sqrt(survey.variance * best.variance / survey.events)
+    peak = best.bins.start + int((covariance - 3 * error)[best.bins].argmax())
+    floor = np.minimum(2 * error, covariance[peak] / 4)
+    bins = _without_cut_pickup(survey, _around(survey, covariance, peak, floor), best.bins)
+    shape = covariance[bins].clip(0)
+    if not shape.any():
+        return _light_of_mean(survey)
+    sign = _sign(survey, best)
+    rivals = [s for s in skewed if s is not best and s.is_coherent and s.skew * sign > 0]
+    return Light(survey, bins, sign, shape / shape.sum(), best.pulses, tuple(rivals))
+
+
+def _varying(survey: Survey) -> list[Stretch]:
+    excess = survey.variance - survey.noise_variance
+    scatter = MAD_TO_SIGMA * float(np.median(np.abs(excess)))
+    least = max(
+        _EXCESS_VARIANCE * survey.noise_variance, _SIGNIFICANCE * scatter, _ROUNDING * excess.max()
+    )
+    return [Stretch(survey, bins) for bins in stretches(widened(excess > least, 2))]
+
+
+def _stands_out(survey: Survey, stretch: Stretch) -> bool:
+    """Whether it varies far more than the record does in general, dark pulses included."""
+    return bool(survey.variance[stretch.bins].max() > 2 * survey.noise_variance)
+
+
+def _sign(survey: Survey, stretch: Stretch) -> int:
+    """Pickup can turn the mean over, and clipping or missed flashes the skew."""
+    mean = float(survey.mean[stretch.bins].sum())
+    by_mean, by_skew = (1 if figure > 0 else -1 for figure in (mean, stretch.skew))
+    if by_mean == by_skew or not stretch.is_skewed or abs(stretch.skew) < _CLEAR_SKEW:
+        return by_mean
+    # In both of those faults the tail is of empty events, and so it ends at the baseline.
+    tail_end = mean + by_skew * float((by_skew * stretch.areas).max())
+    reach = 4 * survey.noise_of(stretch.bins)
+    ends_in_heap = np.mean(np.abs(mean + stretch.areas - tail_end) <= 2 * reach) > 0.02
+    return by_mean if abs(tail_end) <= reach and ends_in_heap else by_skew
+
+
+def _around(survey: Survey, pulse: Floats, peak: int, floor: Floats | float) -> slice:
+    """From foot to foot of the pulse, with a margin."""
+    outside = np.flatnonzero(pulse <= np.maximum(_FOOT * pulse[peak], floor))
+    start = int(outside[outside < peak].max(initial=-1)) + 1
+    stop = int(outside[outside > peak].min(initial=survey.length))
+    stop = min(stop, start + int(_LONGEST * survey.length))
+    margin = max(1, round(_MARGIN * min(peak - start, stop - peak) + _MARGIN_NS / survey.bin_ns))
+    return slice(max(start - margin, 0), min(stop + margin, survey.length))
+
+
+def _without_cut_pickup(survey: Survey, gate: slice, varying: slice) -> slice:
+    """An edge that cuts through jittering pickup adds noise, and the whole of it adds none."""
+    for side in (slice(varying.start, gate.start), slice(gate.stop, varying.stop)):
+        wider = slice(min(gate.start, side.start), max(gate.stop, side.stop))
+        if side.stop <= side.start or wider.stop - wider.start > _LONGEST * survey.length:
+            continue
+        is_cut = width_of(survey.areas(side)) > 1.5 * survey.noise_of(side)
+        added = survey.areas(wider) ** 2 - survey.areas(gate) ** 2
+        if is_cut and added.mean() < 2 * added.std() / math.sqrt(survey.events):
+            gate = wider
+    return gate
+
+
+def _light_of_mean(survey: Survey) -> Light:
+    """For few events. Among many, a pulse that does not vary at all is pickup."""
+    mean = survey.mean
+    # The quietest half: a long tail or an undershoot may fill the rest.
+    noise = min(width_of(part) for part in np.array_split(mean, 2))
+    peak = int(np.abs(mean).argmax())
+    sign = 1 if mean[peak] > 0 else -1
+    pulse = sign * mean
+    bins = _around(survey, pulse, peak, min(noise, pulse[peak] / 4))
+    is_steady = survey.events >= _EVENTS_TO_JUDGE and (
+        survey.noise_variance > 0 and survey.areas(bins).std() < 1.2 * survey.noise_of(bins)
+    )
+    shape = pulse[bins].clip(0)
+    if pulse[peak] <= (_SIGNIFICANCE + 1) * noise or is_steady or not shape.any():
+        return Light(survey, bins, 0, shape, 0)
+    return Light(survey, bins, sign, shape / shape.sum(), 0)

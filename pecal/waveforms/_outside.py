@@ -1,0 +1,80 @@
+"""The share of the light that a gate loses."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pecal.waveforms._arrays import Mask, column_quantiles, summed, widened
+from pecal.waveforms._light import Light
+
+_CELLS_IN_A_GATE = 4
+_DISTURBED = 2.0  # times the usual scatter
+_SIGNIFICANCE = 3.0
+_FEWEST_EVENTS = 100
+_ABOVE_AFTERPULSES = 0.2
+
+
+class Loss(NamedTuple):
+    share: float
+    """Of the light's charge."""
+    photoelectrons: float
+    """The part of that share which is whole pulses, and so is missing from mu."""
+
+
+def light_outside(light: Light, start: float, stop: float) -> Loss:
+    """For a gate from `start` to `stop`, in the survey's bins."""
+    survey = light.survey
+    borders = np.arange(survey.length + 1)
+    held = np.diff(borders.clip(start, stop))
+    cut = max(0.0, 1 - float(held[light.bins] @ light.profile))
+    if survey.events < _FEWEST_EVENTS:
+        return Loss(cut, 0.0)
+    # Where only the tails are cut, what the gate keeps still follows the whole.
+    kept = survey.departures[:, light.bins] @ held[light.bins].astype(np.float32)
+    follows = np.corrcoef(kept, light.areas)[0, 1] ** 2 if kept.std() * light.areas.std() else 0.0
+    is_apart = held == 0
+    is_apart[light.bins] = False
+    apart = max(_scattered_light(light, is_apart), _further_flashes(light, is_apart))
+    return Loss(1 - (1 - apart) * (1 - cut), 1 - (1 - apart) * (1 - min(cut, 1 - float(follows))))
+
+
+def _further_flashes(light: Light, is_apart: Mask) -> float:
+    """For light that fills most events, whose variance tells how much it is."""
+    own = float(light.areas.var())
+    variances = [rival.variance for rival in light.rivals if is_apart[rival.bins].all()]
+    further = sum(variance for variance in variances if variance > _ABOVE_AFTERPULSES * own)
+    return further / (further + own) if further else 0.0
+
+
+def _scattered_light(light: Light, is_apart: Mask) -> float:
+    """Pulses that come in some events lift the mean waveform above the median one.
+
+    Steady pickup lifts both alike. Dark pulses are measured in the earliest bins. Tails,
+    undershoot and afterpulses grow with the charge in the gate, which late light does not.
+    """
+    survey = light.survey
+    width = max(1, (light.bins.stop - light.bins.start) // _CELLS_IN_A_GATE)
+    skip = light.bins.stop % width  # so that a cell begins where the gate ends
+    cells = light.sign * summed(survey.departures[:, skip:], width)
+    is_bright = light.areas > light.areas.mean()
+    if light.mean_area <= 0 or not 0 < is_bright.sum() < survey.events - 1:
+        return 0.0
+    areas = (light.areas - light.areas.mean()).astype(np.float32)
+    cells -= areas[:, None] * (areas @ cells / (areas @ areas))
+    dim, bright = cells[~is_bright], cells[is_bright]
+    low, median = column_quantiles(dim, 0.1, 0.5)
+    counts = is_apart[skip : skip + len(median) * width].reshape(-1, width).all(axis=1)
+    counts &= ~widened(counts & (median - low > _DISTURBED * np.median(median - low)), 1)
+    is_early = counts & (np.arange(len(median)) < light.bins.start // width * 2 // 3)
+    counts &= ~is_early
+    weights = (counts - is_early * counts.sum() / max(is_early.sum(), 1)).astype(np.float32)
+    lifts = (dim - median) @ weights, (bright - column_quantiles(bright, 0.5)) @ weights
+    # From the dim and the bright events to those with nothing in the gate.
+    at_dim, at_bright = (light.mean_area + areas[part].mean() for part in (~is_bright, is_bright))
+    lever = max(0.0, float(at_dim / (at_bright - at_dim)))
+    lost = float((1 + lever) * lifts[0].mean() - lever * lifts[1].mean())
+    errors = [float(lift.std()) / math.sqrt(len(lift)) for lift in lifts]
+    if lost <= _SIGNIFICANCE * math.hypot((1 + lever) * errors[0], lever * errors[1]):
+        return 0.0
+    return lost / (lost + light.mean_area)
