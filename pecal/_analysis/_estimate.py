@@ -72,6 +72,7 @@ def estimate(
         target_precision=request.target_precision,
         joint=request.joint and not isinstance(native(request.signal), CountSpectrum),
         setting=setting,
+        photons=request.led.photons if request.led else None,
         history=readings,
         limits=_NO_LIMITS if limits is None else validated(LedLimits, limits),
     )

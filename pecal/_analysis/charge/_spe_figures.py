@@ -131,6 +131,11 @@ def peak_to_valley(fit: Fit) -> float | None:
     return ratio if ratio > 1 else None
 
 
+def electrons_per_unit(options: ChargeOptions) -> float | None:
+    """At the anode, for the sender's unit of charge; None where that is not stated."""
+    return _ELECTRONS[options.unit] / options.amplification if options.unit else None
+
+
 def response_of(
     runs: AlignedRuns,
     options: ChargeOptions,
@@ -153,9 +158,8 @@ def response_of(
     if pulses and pulses.mean and pulses.mean_sigma:
         mean = pulses.mean * runs.unit
         fields |= {"spe_mean": mean, "spe_mean_sigma": pulses.mean_sigma * runs.unit}
-        if options.unit:
-            gain = mean * _ELECTRONS[options.unit] / options.amplification
-            fields["gain"] = gain if math.isfinite(gain) else None
+        if (electrons := electrons_per_unit(options)) and math.isfinite(mean * electrons):
+            fields["gain"] = mean * electrons
     polarity = "positive" if runs.sign > 0 else "negative"
     return Response.model_validate({"polarity": polarity, "unit": options.unit} | fields)
 
