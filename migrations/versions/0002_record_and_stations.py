@@ -82,8 +82,12 @@ def _add_joint_tables() -> None:
 
 
 def _add_station_tables() -> None:
-    of_light = [sa.Column(name, sa.Double()) for name in ("reference_error", "sent_photons")]
-    _add("led_calibrations", sa.Column("scan_id", _ID), *of_light, sa.Column("withdrawn_at", _TIME))
+    _add(
+        "led_calibrations",
+        sa.Column("scan_id", _ID),
+        *(sa.Column(name, sa.Double()) for name in ("reference_error", "sent_photons")),
+        sa.Column("withdrawn_at", _TIME),
+    )
     op.create_index("led_calibrations_by_scan", "led_calibrations", ["scan_id"])
     of_points = ("reference_error", "sent_photons", "sent_photons_sigma", "clock_lag_s")
     _add("points", *(sa.Column(name, sa.Double()) for name in of_points))

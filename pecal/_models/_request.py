@@ -2,7 +2,7 @@
 
 import json
 from datetime import UTC, datetime
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
@@ -25,7 +25,9 @@ from pecal._models._spectra import Spectrum
 MAX_METADATA_BYTES = 65_536
 MAX_BATCH = 2_000
 DEFAULT_PRECISION = 0.01
-_YEARS = range(1970, 3000)
+# The years 1970 to 2999 in any zone, so that a time which is accepted stays so in UTC.
+_FIRST_MOMENT = datetime(1969, 12, 31, tzinfo=UTC)
+_LAST_MOMENT = datetime(3000, 1, 2, tzinfo=UTC)
 
 Method = Literal["auto", "pedestal", "peak", "all_peaks", "fit"]
 Purpose = Literal["test", "check"]
@@ -34,8 +36,8 @@ Purpose = Literal["test", "check"]
 def _utc(moment: datetime) -> datetime:
     if moment.tzinfo is None:
         raise ValueError("has no time zone; add Z for UTC, or an offset such as +01:00")
-    if moment.year not in _YEARS:
-        raise ValueError(f"must lie in the years {_YEARS[0]} to {_YEARS[-1]}")
+    if not _FIRST_MOMENT <= moment <= _LAST_MOMENT:
+        raise ValueError("must lie in the years 1970 to 2999")
     return moment.astimezone(UTC)
 
 
@@ -71,6 +73,8 @@ class SenderFlag(InputModel):
 class EstimateRequest(InputModel):
     """A lit run, and what is known about its noise and its light."""
 
+    _may_have_scan_dark: ClassVar[bool] = False
+
     signal: Spectrum
     dark: Spectrum | None = Field(None, description="A run with the light off.")
     dark_rate_hz: NonNegative | None = Field(
@@ -89,13 +93,16 @@ class EstimateRequest(InputModel):
 
     @model_validator(mode="after")
     def _check_noise(self) -> Self:
-        if self.dark_rate_hz is not None and self.dark is None and self.window_ns is None:
+        stands_in = self.dark is None and not self._may_have_scan_dark
+        if self.dark_rate_hz is not None and stands_in and self.window_ns is None:
             raise ValueError("dark_rate_hz needs window_ns")
         return self
 
 
 class Measurement(EstimateRequest):
     """A run at one point of a scan, to be stored."""
+
+    _may_have_scan_dark: ClassVar[bool] = True
 
     pmt: Name = Field(description="Serial of the tube.")
     scan: Name = Field(description="Name of the scan, unique for that tube.")

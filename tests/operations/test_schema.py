@@ -15,7 +15,7 @@ from sqlalchemy import inspect
 
 from pecal import PecalError
 from pecal_service._access import keys
-from pecal_service._recording import revision
+from pecal_service._recording import all_scans, recompute
 from pecal_service._roles import Role
 from pecal_service._storage import engines
 from pecal_service._storage.database import Database
@@ -132,7 +132,7 @@ def test_every_released_format_opens(folder, database_url, tmp_path):
         recorded = json.loads(gzip.decompress((folder / "views.json.gz").read_bytes()))
         assert_holds(views, recorded)
 
-        for serial, scan in revision.all_scans(api.campaign):
-            revision.recompute(api.campaign, serial, scan, verdict_only=False)
+        for scan in all_scans(api.campaign):
+            recompute(api.campaign, scan.id)
         assert "analysis_failed" not in api.get("/v1/results").text
         assert post(api, accumulate=True)["result"]["triggers"] == 30_000

@@ -73,10 +73,10 @@ def test_the_three_views_filter_alike(campaign):
 
 
 def test_results_of_one_tube_or_of_the_scans_that_count(campaign):
-    post(campaign, scan="again")
-    assert len(pull(campaign, "/v1/results", pmt="EA1")[0]) == 3
-    (row,), _ = pull(campaign, "/v1/results", pmt="EA1", latest=True)
-    assert row["scan"] == "again"
+    post_batch(campaign, (measurement(point, scan="again") for point in range(2)))
+    assert len(pull(campaign, "/v1/results", pmt="EA1")[0]) == 4
+    rows, _ = pull(campaign, "/v1/results", pmt="EA1", latest=True)
+    assert [row["scan"] for row in rows] == ["again"] * 2
 
 
 @pytest.mark.parametrize(("path", "key"), [("/v1/pmts", "pmt"), ("/v1/results", "measurement")])

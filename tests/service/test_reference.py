@@ -34,7 +34,9 @@ def test_optimum(api, query, mu_opt, rel_sigma, noise_factor):
 
 
 def test_every_example_of_the_reference_works(api):
-    writes_first = sorted(operations(api), key=lambda found: found[0] == "get")
+    writes_first = sorted(
+        operations(api), key=lambda found: (found[1].endswith("/move"), found[0] == "get")
+    )
     for method, path, operation in writes_first:
         content = operation.get("requestBody", {}).get("content", {})
         if "multipart/form-data" in content:

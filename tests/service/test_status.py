@@ -207,9 +207,10 @@ def test_the_calibration_that_held_at_the_time_gives_the_pde(open_api):
     assert standing(api)[0] == "passed"
     assert summary(api)["pde"] == pytest.approx({"value": 0.3, "sigma": 0.006}, rel=0.002)
     post(api, 0, led=light | {"photons": 4}, station="A")
-    post(api, 1, led=light, station="A", taken_at="2026-08-01T00:00:00Z")
+    calibrate(9, "06", valid_from="2026-06-16T00:00:00Z")
+    post(api, 1, led=light, station="A", taken_at="2026-06-17T00:00:00Z")
     assert [row["photons"] for row in ok(api.get("/v1/results"))["items"]] == [4, 9, 5, 5]
-    assert len(ok(api.get("/v1/led-calibrations?station=A"))["items"]) == 4
+    assert len(ok(api.get("/v1/led-calibrations?station=A"))["items"]) == 5
 
 
 def test_a_scan_gives_advice_for_each_led_at_its_latest_setting(api):

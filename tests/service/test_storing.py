@@ -8,7 +8,7 @@ import uhi.io.json
 
 import pecal
 from pecal._analysis import _point
-from pecal_service._recording import revision
+from pecal_service._recording import all_scans, recompute
 from tests.support.api import COUNTS, measurement, ok, post, post_batch, refused
 
 POINT = "/v1/pmts/EA1/scans/s/points/0"
@@ -164,12 +164,12 @@ def test_the_scans_dark_run_serves_points_without_their_own(api, dark_first):
         assert put_dark() == 0
     post(api, 0, signal=counts(1827))
     own = post(api, 1, signal=counts(1827), dark=counts(9990))
-    rated = post(api, 2, signal=counts(1827), dark_rate_hz=1e4, window_ns=100)
-    assert put_dark() == (0 if dark_first else 1)
+    post(api, 2, signal=counts(1827), dark_rate_hz=1e4, window_ns=100)
+    assert put_dark() == (0 if dark_first else 2)
 
     shared, *others = (p["result"] for p in ok(api.get("/v1/pmts/EA1/scans/s"))["points"])
     assert (shared["mu"], shared["sigma"]) == pytest.approx((1.599650, 0.021394), abs=1e-6)
-    assert others == [own["result"], rated["result"]]
+    assert others == [own["result"], shared]
     assert ok(api.get("/v1/pmts/EA1/scans/s/dark")) == DARK
 
 
@@ -193,12 +193,13 @@ def test_a_fault_in_the_analysis_loses_nothing(api, monkeypatch):
         result = post(api, id="kept")["result"]
     assert (result["quality"], result["flags"][0]["code"]) == ("unusable", "analysis_failed")
 
-    assert revision.recompute(api.campaign, "EA1", "s", verdict_only=False).results == 1
+    (scan,) = all_scans(api.campaign)
+    assert recompute(api.campaign, scan.id).results == 1
     record = ok(api.get("/v1/measurements/kept"))
     assert record["result"]["mu"] == pytest.approx(1.599785, abs=1e-6)
     assert record["earlier_results"][0]["result"] == result
     assert ok(api.get("/v1/results"))["items"][0]["quality"] == "good"
-    assert revision.recompute(api.campaign, "EA1", "s", verdict_only=False) == (0, 0)
+    assert recompute(api.campaign, scan.id) == (0, 0)
 
 
 def test_the_senders_flags_set_the_quality(api):

@@ -1,7 +1,7 @@
 """The campaign's rows as objects, for the rooms that write and read them."""
 
 from pecal_service._campaign.campaign import Campaign, last_config, remember_config
-from pecal_service._campaign.counting import is_believable, is_slight
+from pecal_service._campaign.counting import is_believable, is_slight, recorded_assessment
 from pecal_service._campaign.entries import (
     AT_POINT,
     ENTRIES,
@@ -9,6 +9,7 @@ from pecal_service._campaign.entries import (
     Derived,
     Entry,
     entries_by_uid,
+    entries_of,
     load_dark_run,
     load_entries,
     pack_result,
@@ -27,7 +28,15 @@ from pecal_service._campaign.filters import (
     read_cursor,
     write_cursor,
 )
-from pecal_service._campaign.joint_rows import load_joint, outdate_joint, save_joint
+from pecal_service._campaign.joint_rows import (
+    JOINT_DOCUMENT,
+    drop_joint_job,
+    load_joint,
+    outdate_joint,
+    save_joint,
+    touch_points,
+    unpack_joint,
+)
 from pecal_service._campaign.point_rows import (
     count_led_days,
     load_rows,
@@ -53,6 +62,7 @@ from pecal_service._campaign.scans import (
     scan_by_id,
     scans_of,
     touch_tube,
+    tube_id_of,
     write_slips,
 )
 from pecal_service._campaign.tube_rows import follow_counting_scan

@@ -1,6 +1,7 @@
 """A campaign, and its last configuration, which serves commands run without --config."""
 
-from dataclasses import dataclass
+import threading
+from dataclasses import dataclass, field
 
 from sqlalchemy import select, update
 
@@ -13,6 +14,8 @@ from pecal_service._storage.tables import campaign
 class Campaign:
     database: Database
     config: Config
+    # Wakes this process's joint worker before its next look at the queue.
+    joint_wanted: threading.Event = field(default_factory=threading.Event, compare=False)
 
 
 def last_config(database: Database) -> Config | None:

@@ -3,14 +3,17 @@
 import hashlib
 import json
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from functools import cached_property, partial
 from typing import Any, NamedTuple, Self
 
+from pydantic import ValidationError
 from sqlalchemy import Connection, bindparam, func, select
 
 from pecal import Measurement, Result, Spectrum, as_spectrum
+from pecal._models import Purpose, validated
+from pecal_service._campaign.scans import Slips, read_slips
 from pecal_service._storage import Prepared, Values, documents
 from pecal_service._storage.tables import dark_runs, measurements, results
 
@@ -28,6 +31,8 @@ CONDITIONS = (
     "high_voltage_v",
     "purpose",
 )
+# For required fields. The row, not the body, says where a stored measurement belongs.
+_STAND_INS = {"pmt": "?", "scan": "?", "point": 0}
 
 _newer = results.alias()
 IS_PRESENT_RESULT = results.c.id == (
@@ -47,6 +52,7 @@ ENTRIES = select(
 
 _BY_UID = Prepared(ENTRIES.where(measurements.c.uid == bindparam("uid")))
 _BY_UIDS = ENTRIES.where(measurements.c.uid.in_(bindparam("uids", expanding=True)))
+_OF_SCAN = Prepared(ENTRIES.where(measurements.c.scan_id == bindparam("scan_id")))
 _BODY = Prepared(select(measurements.c.body).where(measurements.c.id == bindparam("id")))
 _DARK = Prepared(select(dark_runs.c.spectrum).where(dark_runs.c.id == bindparam("id")))
 
@@ -66,7 +72,19 @@ def stored_body(connection: Connection, measurement_id: int) -> Values:
 
 
 def _stored_request(connection: Connection, measurement_id: int) -> Measurement:
-    return Measurement.model_validate(stored_body(connection, measurement_id))
+    """Stricter rules of a later release must not lock out what an earlier one accepted.
+
+    Only a spectrum that can no longer be read raises InputError.
+    """
+    body = stored_body(connection, measurement_id)
+    try:
+        return Measurement.model_validate(body)
+    except ValidationError as error:
+        refused = {str(each["loc"][0]) for each in error.errors() if each["loc"]}
+    refused -= {"signal", "dark"}
+    accepted = {name: value for name, value in body.items() if name not in refused}
+    request: Measurement = validated(Measurement, _STAND_INS | accepted)
+    return request
 
 
 def spectrum_digest(spectrum: Spectrum) -> str:
@@ -111,6 +129,7 @@ class Entry:
     result_id: int | None = None
     stored_document: bytes = b""
     derived: Derived | None = None
+    warnings: Slips = field(default_factory=dict)
 
     @classmethod
     def arriving(
@@ -126,6 +145,21 @@ class Entry:
     @cached_property
     def size(self) -> int:
         return len(self.request.model_dump_json(exclude_unset=True))
+
+    @property
+    def taken_at(self) -> datetime:
+        """As sent, or else the time of arrival."""
+        moment: datetime = self.conditions["taken_at"]
+        return moment
+
+    @property
+    def purpose(self) -> Purpose:
+        purpose: Purpose = self.conditions["purpose"]
+        return purpose
+
+    @property
+    def high_voltage_v(self) -> float | None:
+        return self.conditions.get("high_voltage_v")
 
     @property
     def document(self) -> bytes:
@@ -148,6 +182,7 @@ def _entry_of(connection: Connection, row: Any) -> Entry:
         id=row.id,
         result_id=row.result_id,
         stored_document=row.document,
+        warnings=read_slips(row.warnings),
     )
 
 
@@ -155,6 +190,10 @@ def load_entries(connection: Connection, query: Prepared, **parameters: object) 
     """The entries that a query built on ENTRIES finds, oldest first."""
     rows = query.all(connection, **parameters)
     return [_entry_of(connection, row) for row in sorted(rows, key=lambda row: row.id)]
+
+
+def entries_of(connection: Connection, scan_id: int) -> list[Entry]:
+    return load_entries(connection, _OF_SCAN, scan_id=scan_id)
 
 
 def entries_by_uid(connection: Connection, uids: Sequence[str]) -> list[Entry]:

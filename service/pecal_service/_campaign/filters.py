@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, Field, TypeAdapter
 from sqlalchemy import ColumnElement
 
 from pecal import InputError
-from pecal._models import InputModel, Label, Moment, Reply
+from pecal._models import InputModel, Label, Moment, Reply, serial_key
 from pecal_service._assessment import Status
 from pecal_service._storage.tables import pmts
 
@@ -38,6 +38,7 @@ class Filters(InputModel):
     model: Label | None = None
     station: Label | None = None
     prefix: Label | None = Field(None, description="The serial starts with this.")
+    search: Label | None = Field(None, description="Part of the serial, in any case.")
     since: QueryTime | None = Field(None, description="Measured at or after this time or date.")
     until: QueryTime | None = Field(None, description="Measured before this time or date.")
 
@@ -51,6 +52,8 @@ class Filters(InputModel):
         if self.prefix:
             last = self.prefix + chr(sys.maxunicode)
             conditions += [pmts.c.serial >= self.prefix, pmts.c.serial <= last]
+        if self.search:
+            conditions.append(pmts.c.serial_key.contains(serial_key(self.search), autoescape=True))
         return conditions
 
     def on_tube_and_its_scan(self) -> list[ColumnElement[bool]]:

@@ -9,6 +9,13 @@ from pecal_service._campaign.scans import Scan
 from pecal_service._storage import Prepared, Transaction, documents
 from pecal_service._storage.tables import joint_jobs, joint_points, points
 
+# A column for any query of `points`.
+JOINT_DOCUMENT = (
+    select(joint_points.c.document)
+    .where(joint_points.c.scan_id == points.c.scan_id, joint_points.c.point == points.c.point)
+    .scalar_subquery()
+    .label("joint")
+)
 _OF_SCAN = joint_points.c.scan_id == bindparam("scan_id")
 _LOAD = Prepared(select(joint_points.c.point, joint_points.c.document).where(_OF_SCAN))
 _INSERT = Prepared(insert(joint_points))
@@ -63,5 +70,9 @@ def save_joint(
     """None says that the analysis failed. Returns how many points changed; `settle` after it."""
     changed = _replace(transaction, scan, joint or {})
     scan.joint_state = "failed" if joint is None else "done"
-    transaction.connection.execute(delete(joint_jobs).where(joint_jobs.c.scan_id == scan.id))
+    drop_joint_job(transaction.connection, scan)
     return changed
+
+
+def drop_joint_job(connection: Connection, scan: Scan) -> None:
+    connection.execute(delete(joint_jobs).where(joint_jobs.c.scan_id == scan.id))

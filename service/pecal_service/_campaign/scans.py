@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields
 from datetime import UTC, date, datetime
 from typing import Any, Literal
 
-from sqlalchemy import Connection, bindparam, insert, select, update
+from sqlalchemy import Connection, ScalarSelect, bindparam, insert, select, update
 
 from pecal._models import Flag, Purpose, serial_key, visible
 from pecal_service._config import Config, Rules
@@ -106,6 +106,15 @@ def find_scan(connection: Connection, serial: str, name: str) -> tuple[Tube | No
     """The tube of exactly this serial, or else one whose serial looks the same."""
     row = _TUBE_AND_SCAN.first(connection, key=serial_key(serial), serial=serial, name=name)
     return _split(row) if row else (None, None)
+
+
+def tube_id_of(serial: str) -> ScalarSelect[int]:
+    """The same choice as a subquery."""
+    tubes = pmts.alias().c
+    alike = select(tubes.id).where(tubes.serial_key == serial_key(serial))
+    return (
+        alike.order_by(tubes.serial != serial, tubes.set_aside, tubes.id).limit(1).scalar_subquery()
+    )
 
 
 def scan_by_id(connection: Connection, scan_id: int) -> tuple[Tube, Scan]:

@@ -12,6 +12,9 @@ def recompute(
     verdicts_only: Annotated[
         bool, typer.Option("--verdicts-only", help="Only judge again, after a change of limits.")
     ] = False,
+    workers: Annotated[
+        int | None, typer.Option(min=1, help="Processes for scans of spectra. Default: all cores.")
+    ] = None,
     database: DatabaseUrl = None,
     config: ConfigFile = None,
 ) -> None:
@@ -31,10 +34,12 @@ def recompute(
         campaign = Campaign(opened, remembered or load_config(config))
         scans = _recording.all_scans(campaign, pmt)
         console = Console(stderr=True)
-        changed = sum(
-            _recording.recompute(campaign, serial, name, verdict_only=verdicts_only).results
-            for serial, name in track(
-                scans, "Scans", console=console, disable=not console.is_terminal
-            )
+        done = _recording.recompute_all(
+            campaign, scans, verdict_only=verdicts_only, workers=workers
         )
+        shown = track(done, "Scans", len(scans), console=console, disable=not console.is_terminal)
+        changes = list(shown)
+    changed = sum(change.results for change in changes)
     print(f"Scans recomputed: {len(scans)}. Results that changed: {changed}.")
+    if joint := sum(change.joint for change in changes):
+        print(f"Joint results that changed: {joint}.")

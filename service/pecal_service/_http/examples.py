@@ -51,6 +51,7 @@ MODEL = _examples(model={"model": "mcp"})
 EXPECTED_POINTS = _examples(short_scan={"expected_points": 24})
 NOTE = _examples(note={"text": "Scratch on the glass near the equator."})
 REASON = _examples(reason={"reason": "The serial was mistyped."})
+MOVE = _examples(wrong_serial={"pmt": "PA1705-663", "reason": "Two digits were swapped."})
 CALIBRATION = _examples(
     calibration=_LED
     | {"station": "bench-1", "photons_sigma": 0.1, "valid_from": "2026-01-01T00:00:00Z"}

@@ -2,12 +2,14 @@
 
 from typing import Annotated, Literal
 
+import anyio
 from fastapi import Body, Path
 from pydantic import Field
 
-from pecal._models import InputModel, Label, Text
+from pecal._models import InputModel, Label, Name, Text
 from pecal_service import _queries, _recording, _stations
 from pecal_service._http import examples
+from pecal_service._http.problems import documented
 from pecal_service._http.routing import (
     BAD_BODY,
     NOT_FOUND,
@@ -17,6 +19,7 @@ from pecal_service._http.routing import (
     ScanInPath,
     router_for,
 )
+from pecal_service._http.waiting import await_fresh_verdict
 from pecal_service._roles import Role
 
 router = router_for(Role.OPERATOR, "operating")
@@ -34,6 +37,11 @@ class Note(InputModel):
 
 class Reason(InputModel):
     reason: Text
+
+
+class Move(Reason):
+    pmt: Name | None = Field(None, description="The right serial. Default: the same tube.")
+    scan: Name | None = Field(None, description="The scan's new name. Default: the same.")
 
 
 ReasonInBody = Annotated[Reason, Body(openapi_examples=examples.REASON)]
@@ -57,6 +65,22 @@ def add_note(
     return _queries.read_tube(call.campaign, pmt)
 
 
+@router.post("/v1/pmts/{pmt}/scans/{scan}/move", responses=BAD_BODY | NOT_FOUND | documented(409))
+def move_scan(
+    call: Call,
+    pmt: PmtInPath,
+    scan: ScanInPath,
+    move: Annotated[Move, Body(openapi_examples=examples.MOVE)],
+) -> _queries.TubeView:
+    """Move a scan to another serial or name, and judge both tubes again. Gives its new tube."""
+    destination = (move.pmt or pmt, move.scan or scan)
+    serial = _recording.move_scan(
+        call.campaign, (pmt, scan), destination, move.reason, key_id=call.key_id
+    )
+    anyio.from_thread.run(await_fresh_verdict, call.campaign, serial)
+    return _queries.read_tube(call.campaign, serial)
+
+
 @router.post("/v1/pmts/{pmt}/scans/{scan}/{action}", responses=BAD_BODY | NOT_FOUND)
 def set_scan_aside(
     call: Call, pmt: PmtInPath, scan: ScanInPath, action: Action, why: ReasonInBody
@@ -76,6 +100,7 @@ def set_measurement_aside(
     place = _recording.set_measurement_aside(
         call.campaign, id, why.reason, aside=action == "set-aside", key_id=call.key_id
     )
+    call.completed.add(place[0])
     return _queries.read_point(call.campaign, *place)
 
 

@@ -2,10 +2,10 @@
 
 from typing import Annotated, Any
 
-from fastapi import Query, Response
+from fastapi import Depends, Query, Request, Response
 
 from pecal_service import _queries, _stations
-from pecal_service._campaign import Filters, ListQuery
+from pecal_service._campaign import Filters
 from pecal_service._http.csv_export import csv_response
 from pecal_service._http.routing import (
     NOT_FOUND,
@@ -16,9 +16,24 @@ from pecal_service._http.routing import (
     ScanInPath,
     router_for,
 )
+from pecal_service._http.waiting import await_fresh_verdict
 from pecal_service._roles import Role
 
 router = router_for(Role.READER, "reading")
+
+
+async def _await_verdict(request: Request, call: Call) -> None:
+    """A script that reads a tube straight after its last point gets the verdict."""
+    serial = request.path_params.get("pmt") or request.query_params.get("pmt")
+    # A serial that is no name is refused by the route itself.
+    if serial and "\0" not in serial:
+        await await_fresh_verdict(call.campaign, serial.strip())
+
+
+_SETTLED = [Depends(_await_verdict)]
+_OR_CSV: dict[int | str, dict[str, Any]] = {
+    200: {"content": {"text/csv": {"schema": {"type": "string"}}}}
+}
 
 
 @router.get("/v1/measurements/{id}", responses=NOT_FOUND)
@@ -27,19 +42,23 @@ def read_measurement(call: Call, id: IdInPath) -> _queries.Record:
     return _queries.read_record(call.campaign, id)
 
 
-@router.get("/v1/pmts")
-def list_tubes(call: Call, query: Annotated[ListQuery, Query()]) -> _queries.TubePage:
-    """Tubes by serial. Station and time are those of the scan that counts."""
+@router.get("/v1/pmts", response_model=_queries.TubePage, responses=_OR_CSV)
+def list_tubes(
+    call: Call, query: Annotated[_queries.TubeQuery, Query()]
+) -> _queries.TubePage | Response:
+    """One row for each tube. Figures, station and time are those of the scan that counts."""
+    if query.format == "csv":
+        return csv_response("tubes", _queries.TubeRow, _queries.stream_tubes(call.campaign, query))
     return _queries.list_tubes(call.campaign, query)
 
 
-@router.get("/v1/pmts/{pmt}", responses=NOT_FOUND)
+@router.get("/v1/pmts/{pmt}", responses=NOT_FOUND, dependencies=_SETTLED)
 def read_tube(call: Call, pmt: PmtInPath) -> _queries.TubeView:
     """Is the tube finished, is it good, and what must be redone?"""
     return _queries.read_tube(call.campaign, pmt)
 
 
-@router.get("/v1/pmts/{pmt}/scans/{scan}", responses=NOT_FOUND)
+@router.get("/v1/pmts/{pmt}/scans/{scan}", responses=NOT_FOUND, dependencies=_SETTLED)
 def read_scan(call: Call, pmt: PmtInPath, scan: ScanInPath) -> _queries.ScanView:
     """A scan's points, its summary and verdict, and advice for each LED."""
     return _queries.read_scan(call.campaign, pmt, scan)
@@ -62,14 +81,17 @@ def read_point(
 @router.get(
     "/v1/results",
     response_model=_queries.ResultPage,
-    responses={200: {"content": {"text/csv": {"schema": {"type": "string"}}}}},
+    responses=_OR_CSV,
+    dependencies=_SETTLED,
 )
 def list_results(
     call: Call, query: Annotated[_queries.ResultQuery, Query()]
 ) -> _queries.ResultPage | Response:
     """One flat row for each point of each scan."""
     if query.format == "csv":
-        return csv_response(_queries.stream_results(call.campaign, query))
+        return csv_response(
+            "results", _queries.ResultRow, _queries.stream_results(call.campaign, query)
+        )
     return _queries.list_results(call.campaign, query)
 
 

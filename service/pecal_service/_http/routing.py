@@ -1,5 +1,6 @@
 """Routers whose routes check the caller before they read a body."""
 
+import time
 from collections.abc import Callable, Coroutine
 from typing import Annotated, Any, ClassVar, NamedTuple
 
@@ -13,6 +14,7 @@ from pecal_service._access import Key
 from pecal_service._campaign import Campaign
 from pecal_service._http.bodies import LimitedRequest
 from pecal_service._http.problems import documented
+from pecal_service._http.waiting import WRITE_PATIENCE_SECONDS, await_verdict
 from pecal_service._roles import Role
 
 Handler = Callable[[Request], Coroutine[Any, Any, Response]]
@@ -32,11 +34,16 @@ class GuardedRoute(APIRoute):
         async def guarded(request: Request) -> Response:
             admit = request.app.state.gate.admit
             request.state.key = self.role and await run_in_threadpool(admit, request, self.role)
+            request.state.completed = completed = set[str]()
             if body is None:
                 return await handle(request)
+            deadline = time.monotonic() + WRITE_PATIENCE_SECONDS
             limited = LimitedRequest(request, kind)
             async with limited.turn():
-                return await handle(limited)
+                response = await handle(limited)
+            for serial in completed:
+                await await_verdict(request.app.state.campaign, serial, deadline)
+            return response
 
         return guarded
 
@@ -54,6 +61,8 @@ def router_for(role: Role | None, tag: str) -> APIRouter:
 class Caller(NamedTuple):
     campaign: Campaign
     key: Key | None
+    # Serials whose verdict the reply should wait for, once it no longer holds up others.
+    completed: set[str]
 
     @property
     def key_id(self) -> int | None:
@@ -61,7 +70,7 @@ class Caller(NamedTuple):
 
 
 async def _caller(request: Request) -> Caller:
-    return Caller(request.app.state.campaign, request.state.key)
+    return Caller(request.app.state.campaign, request.state.key, request.state.completed)
 
 
 Call = Annotated[Caller, Depends(_caller)]

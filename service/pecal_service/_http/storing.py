@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 from typing import Annotated, Any
 
+import anyio
 from fastapi import Body, Response
 from pydantic import Field
 
-from pecal import Measurement, Receipt, Spectrum
+from pecal import Flag, Measurement, Receipt, Spectrum
 from pecal._models import MAX_BATCH, InputModel, PointCount, Reply
 from pecal_service import _queries, _recording
 from pecal_service._http import examples, metrics
@@ -20,6 +21,7 @@ from pecal_service._http.routing import (
     ScanInPath,
     router_for,
 )
+from pecal_service._http.waiting import await_fresh_verdict
 from pecal_service._roles import Role
 
 router = router_for(Role.STATION, "storing")
@@ -37,6 +39,7 @@ class DarkReceipt(Reply):
     pmt: str
     scan: str
     points_updated: int
+    warnings: list[Flag]
 
 
 class ScanChange(InputModel):
@@ -55,6 +58,7 @@ def store(
     stored = _recording.store(call.campaign, requests, key_id=call.key_id, batch=batch)
     new = [each.receipt.result.quality for each in stored if each.is_new]
     metrics.count_stored(new)
+    call.completed.update(each.receipt.pmt for each in stored if each.awaits_verdict)
     return [each.receipt for each in stored], 201 if new else 200
 
 
@@ -102,8 +106,10 @@ def put_dark_run(
     dark: Annotated[Spectrum, Body(openapi_examples=examples.DARK)],
 ) -> DarkReceipt:
     """The dark run for every point of the scan that has none of its own, earlier ones too."""
-    updated = _recording.put_dark_run(call.campaign, pmt, scan, dark, key_id=call.key_id)
-    return DarkReceipt(pmt=pmt, scan=scan, points_updated=updated)
+    updated, warnings = _recording.put_dark_run(call.campaign, pmt, scan, dark, key_id=call.key_id)
+    if updated:
+        call.completed.add(pmt)
+    return DarkReceipt(pmt=pmt, scan=scan, points_updated=updated, warnings=warnings)
 
 
 @router.patch("/v1/pmts/{pmt}/scans/{scan}", responses=BAD_BODY | NOT_FOUND)
@@ -117,4 +123,5 @@ def change_scan(
     _recording.set_expected_points(
         call.campaign, pmt, scan, change.expected_points, key_id=call.key_id
     )
+    anyio.from_thread.run(await_fresh_verdict, call.campaign, pmt)
     return _queries.read_tube(call.campaign, pmt)

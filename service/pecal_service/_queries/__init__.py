@@ -1,5 +1,6 @@
 """Reads: status, lists, the summary and exports."""
 
+from pecal_service._queries.led_advice import LedAdvice
 from pecal_service._queries.led_stability import LedPeriod, LedStability
 from pecal_service._queries.overview import Day, Distribution, Overview, read_overview
 from pecal_service._queries.records import (
@@ -26,4 +27,4 @@ from pecal_service._queries.status import (
     read_scan,
     read_tube,
 )
-from pecal_service._queries.tube_list import TubePage, TubeRow, list_tubes
+from pecal_service._queries.tube_list import TubePage, TubeQuery, TubeRow, list_tubes, stream_tubes

@@ -7,8 +7,8 @@ from typing import Any
 from pydantic import Field
 from sqlalchemy import Connection, Row, bindparam, select
 
-from pecal import Receipt, Result
-from pecal._models import Reply
+from pecal import JointResult, Receipt, Result
+from pecal._models import Purpose, Reply
 from pecal_service import _campaign
 from pecal_service._campaign import (
     AT_POINT,
@@ -33,8 +33,11 @@ _LOCATION = (
 _WITH_KEY = ENTRIES.add_columns(api_keys.c.name.label("key")).outerjoin_from(measurements, api_keys)
 _BY_UID = _WITH_KEY.where(measurements.c.uid == bindparam("uid"))
 _HISTORY = _WITH_KEY.where(AT_POINT).order_by(measurements.c.id.desc()).limit(_HISTORY_SHOWN)
-_POINT = select(points.c.measurement, points.c.withdrawn).where(
-    points.c.scan_id == bindparam("scan_id"), points.c.point == bindparam("point")
+_CURRENT = (
+    select(points.c.measurement, results.c.document, _campaign.JOINT_DOCUMENT)
+    .join_from(points, results)
+    .where(points.c.scan_id == bindparam("scan_id"), points.c.point == bindparam("point"))
+    .where(~points.c.withdrawn)
 )
 
 
@@ -52,6 +55,8 @@ class HistoryItem(Receipt):
     key: str | None = Field(description="Name of the key that stored it.")
     pool: str = Field(description="The id of the first of the runs that were accumulated.")
     set_aside_reason: str | None
+    purpose: Purpose
+    high_voltage_v: float | None
 
 
 class EarlierResult(Reply):
@@ -59,9 +64,15 @@ class EarlierResult(Reply):
     result: Result
 
 
+class SentNames(Reply):
+    pmt: str
+    scan: str
+
+
 class Record(HistoryItem):
     """A measurement as it was sent, with its present result and its earlier ones."""
 
+    sent_as: SentNames = Field(description="Differs after a move, or a slip in the serial.")
     signal: dict[str, Any]
     dark: dict[str, Any] | None = None
     dark_rate_hz: float | None = None
@@ -80,8 +91,9 @@ class PointView(Reply):
     pmt: str
     scan: str
     point: int
-    id: str | None = Field(description="The measurement that counts; null if all are set aside.")
+    id: str | None = Field(description="The measurement that counts; null if none does.")
     result: Result | None
+    joint: JointResult | None
     history: list[HistoryItem] = Field(
         description=f"The last {_HISTORY_SHOWN} measurements, oldest first, the present one too."
     )
@@ -118,7 +130,8 @@ def read_record(campaign: Campaign, uid: str) -> Record:
         ).all()
     return Record(
         **dict(_history_item(serial, name, row))
-        | {field: value for field, value in sent.items() if value is not None},
+        | {field: value for field, value in sent.items() if value is not None}
+        | {"pmt": serial, "scan": name, "sent_as": sent},
         earlier_results=[
             EarlierResult(derived_at=derived_at, result=unpack_result(document))
             for derived_at, document in earlier
@@ -128,20 +141,20 @@ def read_record(campaign: Campaign, uid: str) -> Record:
 
 def read_point(campaign: Campaign, serial: str, name: str, point: int) -> PointView:
     with campaign.database.read() as connection:
-        _, scan = _campaign.require_scan(connection, serial, name)
+        tube, scan = _campaign.require_scan(connection, serial, name)
         place = {"scan_id": scan.id, "point": point}
-        state = connection.execute(_POINT, place).first()
-        if state is None:
-            raise NotFoundError(f"point: the scan {name!r} has no point {point}")
         rows = connection.execute(_HISTORY, place).all()
-        current = connection.execute(_BY_UID, {"uid": state.measurement}).one()
+        if not rows:
+            raise NotFoundError(f"point: the scan {name!r} has no point {point}")
+        current = connection.execute(_CURRENT, place).first()
     return PointView(
-        pmt=serial,
+        pmt=tube.serial,
         scan=name,
         point=point,
-        id=None if state.withdrawn else current.uid,
-        result=None if state.withdrawn else unpack_result(current.document),
-        history=[_history_item(serial, name, row) for row in reversed(rows)],
+        id=current.measurement if current else None,
+        result=unpack_result(current.document) if current else None,
+        joint=_campaign.unpack_joint(current.joint) if current and current.joint else None,
+        history=[_history_item(tube.serial, name, row) for row in reversed(rows)],
     )
 
 

@@ -7,15 +7,18 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, TypeAdapter, model_validator
 from sqlalchemy import ColumnElement, Connection, Select, func, or_, select
 
-from pecal._models import Label, Quality, Reply
+from pecal._models import JointResult, Label, Purpose, Quality, Reply
 from pecal_service._assessment import point_pde
 from pecal_service._campaign import (
+    JOINT_DOCUMENT,
     REVISION_CURSOR,
     Campaign,
     ChangePage,
     ListQuery,
     Revision,
     read_cursor,
+    tube_id_of,
+    unpack_joint,
     write_cursor,
 )
 from pecal_service._storage import Values, latest_revision
@@ -74,8 +77,19 @@ class ResultRow(Reply):
     analysis_version: int
     set_aside: bool
     revision: int
-    pde: float | None
+    pde: float | None = Field(description="From the joint mu, where there is one.")
     pde_sigma: float | None
+    purpose: Purpose
+    high_voltage_v: float | None
+    dark_rate_hz: float | None = Field(description="As sent.")
+    joint_mu: float | None = Field(description="This and the rest: analysed with the whole scan.")
+    joint_sigma: float | None
+    joint_sigma_syst: float | None
+    joint_interval_low: float | None
+    joint_interval_high: float | None
+    joint_quality: Quality | None
+    joint_flags: str | None
+    joint_gain: float | None
 
 
 class ResultPage(ChangePage[ResultRow]):
@@ -88,12 +102,14 @@ _JOINED: dict[str, ColumnElement[Any]] = {
     "scan": scans.c.name.label("scan"),
     "set_aside": _SET_ASIDE.label("set_aside"),
 }
+_NO_JOINT = {name: None for name in ResultRow.model_fields if name.startswith("joint_")}
 _ROWS = select(
     *(
         _JOINED[name] if name in _JOINED else points.c[name]
         for name in ResultRow.model_fields
-        if name not in ("pde", "pde_sigma")
+        if name not in ("pde", "pde_sigma", *_NO_JOINT)
     ),
+    JOINT_DOCUMENT,
     points.c.scan_id,
 ).select_from(points.join(scans).join(pmts))
 
@@ -101,7 +117,7 @@ _ROWS = select(
 def _on_scan(query: ResultQuery) -> list[ColumnElement[bool]]:
     conditions = query.on_tube()
     if query.pmt:
-        conditions.append(pmts.c.serial == query.pmt)
+        conditions.append(pmts.c.id == tube_id_of(query.pmt))
     if query.scan:
         conditions.append(scans.c.name == query.scan)
     if query.latest:
@@ -123,14 +139,33 @@ def _on_point(query: ResultQuery) -> list[ColumnElement[bool]]:
     return conditions
 
 
+def _flattened(joint: JointResult) -> Values:
+    return {
+        "joint_mu": joint.mu,
+        "joint_sigma": joint.sigma,
+        "joint_sigma_syst": joint.sigma_syst,
+        "joint_interval_low": joint.interval.low,
+        "joint_interval_high": joint.interval.high,
+        "joint_quality": joint.quality,
+        "joint_flags": " ".join(flag.code for flag in joint.flags),
+        "joint_gain": joint.gain,
+    }
+
+
 def _fetch(connection: Connection, statement: Select[Any]) -> list[Values]:
     found = connection.execute(statement)
     names = list(found.keys())
     rows = [dict(zip(names, row, strict=True)) for row in found.all()]
     for row in rows:
-        mu = None if row["quality"] == "unusable" else row["mu"]
+        if row["joint"] is None:
+            row |= _NO_JOINT
+            quality, mu, errors = row["quality"], row["mu"], (row["sigma"], row["sigma_syst"])
+        else:
+            joint = unpack_joint(row["joint"])
+            row |= _flattened(joint)
+            quality, mu, errors = joint.quality, joint.mu, (joint.sigma, joint.sigma_syst)
         row["pde"], row["pde_sigma"] = point_pde(
-            mu, row["sigma"], row["sigma_syst"], row["photons"], row["photons_sigma"]
+            None if quality == "unusable" else mu, *errors, row["photons"], row["photons_sigma"]
         )
     return rows
 

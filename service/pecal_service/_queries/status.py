@@ -1,17 +1,15 @@
 """Reading how a tube or a scan stands."""
 
-from collections import defaultdict
 from collections.abc import Sequence
 from datetime import datetime
 
 from pydantic import Field
 from sqlalchemy import Connection, bindparam, select
 
-from pecal import Advice, Result
-from pecal._models import Reply
+from pecal import Flag, JointResult, Result
+from pecal._models import Purpose, Reply, serial_key
 from pecal_service import _campaign
 from pecal_service._assessment import (
-    Assessment,
     PointFigures,
     Status,
     Summary,
@@ -19,12 +17,22 @@ from pecal_service._assessment import (
     place_points,
     point_pde,
 )
-from pecal_service._campaign import Campaign, unpack_result
+from pecal_service._campaign import Campaign, Scan, Tube, as_warnings, read_slips, unpack_result
 from pecal_service._config import Rules
-from pecal_service._storage.tables import api_keys, events, points, results
+from pecal_service._queries.led_advice import LedAdvice, Lit, led_advice
+from pecal_service._queries.progress import Progress, progress
+from pecal_service._storage import Prepared
+from pecal_service._storage.tables import api_keys, events, pmts, points, results
 
 _EVENTS_SHOWN = 1_000
 
+_WORDED_BY_VERDICT = ("point_outside", "clock_behind")
+
+_ALIKE = Prepared(
+    select(pmts.c.id, pmts.c.serial, pmts.c.slips, pmts.c.set_aside).where(
+        pmts.c.serial_key == bindparam("key")
+    )
+)
 _EVENTS = (
     select(events, api_keys.c.name.label("key"))
     .outerjoin_from(events, api_keys)
@@ -37,6 +45,7 @@ _POINTS = (
         *(points.c[name] for name in PointFigures._fields),
         points.c.measurement,
         points.c.taken_at,
+        points.c.high_voltage_v.label("voltage"),
         results.c.document,
     )
     .join_from(points, results)
@@ -45,7 +54,7 @@ _POINTS = (
 )
 
 
-class ScanOutline(Reply):
+class ScanOutline(Progress):
     scan: str
     status: Status
     marginal: bool
@@ -55,13 +64,20 @@ class ScanOutline(Reply):
     started_at: datetime
     ended_at: datetime
     has_dark: bool
+    purpose: Purpose = Field(description="`check` where it holds nothing but checks.")
+    high_voltage_v: float | None
+    joint_pending: bool = Field(description="Its joint analysis, and so its verdict, is to come.")
+    slips: list[Flag] = Field(description="What is amiss in its record.")
     summary: Summary
     verdict: Verdict
 
 
 class Event(Reply):
     at: datetime
-    kind: str = Field(description="note, model, expected_points, set_aside, restored or verdict.")
+    kind: str = Field(
+        description="note, model, reference, expected_points, set_aside, restored, moved, "
+        "check, slip or verdict."
+    )
     text: str
     scan: str | None
     measurement: str | None
@@ -74,7 +90,8 @@ class TubeView(Reply):
     status: Status
     marginal: bool
     reasons: list[str]
-    scan: str | None = Field(description="The scan that counts; null if all are set aside.")
+    slips: list[Flag] = Field(description="What is amiss in its record; also among the reasons.")
+    scan: str | None = Field(description="The scan that counts; null if none does.")
     scans: list[ScanOutline] = Field(description="Newest first.")
     log: list[Event] = Field(description=f"The last {_EVENTS_SHOWN} events, oldest first.")
 
@@ -90,19 +107,11 @@ class ScanPoint(Reply):
     channel: int | None
     setting: float | None
     photons: float | None
-    pde: float | None
+    high_voltage_v: float | None
+    pde: float | None = Field(description="From `joint`, where there is one.")
     pde_sigma: float | None
-    result: Result
-
-
-class LedAdvice(Reply):
-    """Advice for an LED at its latest set point: that of the point with the median mu."""
-
-    channel: int
-    setting: float | None
-    points: int = Field(description="Points at this set point.")
-    mu: float | None
-    advice: Advice
+    result: Result = Field(description="Of the point alone.")
+    joint: JointResult | None = Field(description="Analysed with the whole scan, once complete.")
 
 
 class ScanView(ScanOutline):
@@ -112,102 +121,113 @@ class ScanView(ScanOutline):
     leds: list[LedAdvice]
 
 
-def _outline(tube: _campaign.Tube, scan: _campaign.Scan, assessment: Assessment) -> ScanOutline:
+def _outline(connection: Connection, tube: Tube, scan: Scan, rules: Rules) -> ScanOutline:
+    assessment = _campaign.assessment_of(connection, scan, rules)
+    counts, expected = scan.name == tube.counting_scan, assessment.summary.expected_points
+    done = expected - len(assessment.summary.missing_points) if counts else expected
     return ScanOutline(
-        **vars(scan) | dict(assessment),
+        **vars(scan)
+        | dict(assessment)
+        | progress(scan.started_at, scan.ended_at, done, expected)
+        | {"slips": as_warnings(read_slips(scan.slips))},
         scan=scan.name,
         status=assessment.verdict.status,
         marginal=assessment.verdict.marginal,
-        counts=scan.name == tube.counting_scan,
+        counts=counts,
         has_dark=scan.dark_run_id is not None,
+        joint_pending=scan.joint_pending(rules),
     )
+
+
+def _tube_slips(connection: Connection, tube: Tube) -> list[Flag]:
+    alike = _ALIKE.all(connection, key=serial_key(tube.serial))
+    slips = next(read_slips(row.slips) for row in alike if row.id == tube.id)
+    if twins := [ascii(row.serial) for row in alike if row.id != tube.id and not row.set_aside]:
+        slips["twin_serial"] = (
+            f"{' and '.join(twins)} may be this same tube. If so, move the scans to one serial."
+        )
+    return as_warnings(slips)
+
+
+def _reasons(outline: ScanOutline, slips: Sequence[Flag]) -> list[str]:
+    stalled = f"The scan has stalled: its last point is from {outline.ended_at:%Y-%m-%d %H:%M} UTC."
+    return [
+        *outline.verdict.reasons,
+        *([stalled] if outline.stalled else []),
+        *(slip.message for slip in slips if slip.code not in _WORDED_BY_VERDICT),
+    ]
+
+
+def _why_none_counts(outlines: Sequence[ScanOutline]) -> str:
+    if not outlines:
+        return "The scans of this serial were moved to another."
+    if all(outline.set_aside_reason is not None for outline in outlines):
+        return "Every scan of this tube is set aside."
+    return "This tube has only checks so far, which give no status."
 
 
 def read_tube(campaign: Campaign, serial: str) -> TubeView:
     with campaign.database.read() as connection:
         tube = _campaign.require_tube(connection, serial)
         rules = tube.rules(campaign.config)
-        outlines = [
-            _outline(tube, scan, _campaign.assessment_of(connection, scan, rules))
-            for scan in _campaign.scans_of(connection, tube)
-        ]
+        scans = _campaign.scans_of(connection, tube)
+        outlines = [_outline(connection, tube, scan, rules) for scan in scans]
+        slips = _tube_slips(connection, tube)
         log = connection.execute(_EVENTS, {"pmt_id": tube.id}).all()
-    verdict = next((outline.verdict for outline in outlines if outline.counts), None)
+    if counting := next((outline for outline in outlines if outline.counts), None):
+        reasons = _reasons(counting, slips)
+    else:
+        reasons = [_why_none_counts(outlines), *(slip.message for slip in slips)]
     return TubeView(
-        pmt=serial,
+        pmt=tube.serial,
         model=rules.model,
-        status=verdict.status if verdict else "in_progress",
-        marginal=verdict.marginal if verdict else False,
-        reasons=verdict.reasons if verdict else ["Every scan of this tube is set aside."],
+        status=counting.status if counting else "in_progress",
+        marginal=counting.marginal if counting else False,
+        reasons=reasons,
+        slips=slips,
         scan=tube.counting_scan,
         scans=outlines,
         log=[Event(**row._mapping) for row in reversed(log)],
     )
 
 
-def _scan_points(connection: Connection, scan: _campaign.Scan, rules: Rules) -> list[ScanPoint]:
+def _scan_points(connection: Connection, scan: Scan, rules: Rules) -> list[ScanPoint]:
     rows = connection.execute(_POINTS, {"scan_id": scan.id}).all()
     figures = [PointFigures._make(row[: len(PointFigures._fields)]) for row in rows]
+    joint = _campaign.load_joint(connection, scan)
     listed = []
     for row, point, place in zip(rows, figures, place_points(figures, rules.geometry), strict=True):
-        mu = point.mu if point.usable else None
+        best = joint.get(point.point) or point
+        mu = None if best.quality == "unusable" else best.mu
         pde, pde_sigma = point_pde(
-            mu, point.sigma, point.sigma_syst, point.photons, point.photons_sigma
+            mu, best.sigma, best.sigma_syst, point.photons, point.photons_sigma
         )
         listed.append(
             ScanPoint(
-                **point._asdict() | place._asdict(),
+                **point._asdict() | place._asdict() | {"high_voltage_v": row.voltage},
                 id=row.measurement,
                 taken_at=row.taken_at,
                 pde=pde,
                 pde_sigma=pde_sigma,
                 result=unpack_result(row.document),
+                joint=joint.get(point.point),
             )
         )
     return listed
-
-
-def _led_advice(listed: Sequence[ScanPoint]) -> list[LedAdvice]:
-    by_channel = defaultdict(list)
-    for point in sorted(listed, key=lambda point: point.taken_at):
-        if point.channel is not None:
-            by_channel[point.channel].append(point)
-    advice = []
-    for channel, lit in sorted(by_channel.items()):
-        at_level = [point.result for point in lit if point.setting == lit[-1].setting]
-        typical = _median_result(at_level)
-        advice.append(
-            LedAdvice(
-                channel=channel,
-                setting=lit[-1].setting,
-                points=len(at_level),
-                mu=typical.mu,
-                advice=typical.advice,
-            )
-        )
-    return advice
-
-
-def _median_result(at_level: Sequence[Result]) -> Result:
-    """Points that are too dim or too bright for a mu still have their place in the order."""
-    beyond = {"increase": float("-inf"), "decrease": float("inf")}
-    ranked = sorted(
-        (result for result in at_level if result.advice.action is not None),
-        key=lambda r: beyond.get(r.advice.action or "", 0.0) if r.mu is None else r.mu,
-    )
-    return ranked[len(ranked) // 2] if ranked else at_level[-1]
 
 
 def read_scan(campaign: Campaign, serial: str, name: str) -> ScanView:
     with campaign.database.read() as connection:
         tube, scan = _campaign.require_scan(connection, serial, name)
         rules = tube.rules(campaign.config)
-        outline = _outline(tube, scan, _campaign.assessment_of(connection, scan, rules))
+        outline = _outline(connection, tube, scan, rules)
         listed = _scan_points(connection, scan, rules)
     return ScanView(
         **dict(outline),
-        pmt=serial,
-        reasons=outline.verdict.reasons,
+        pmt=tube.serial,
+        reasons=_reasons(outline, outline.slips),
         points=listed,
-        leds=_led_advice(listed),
+        leds=led_advice(
+            [Lit(p.taken_at, p.channel, p.setting, p.result) for p in listed], outline.summary
+        ),
     )

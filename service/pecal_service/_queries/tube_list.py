@@ -1,11 +1,13 @@
 """The list of tubes."""
 
+from collections.abc import Iterator
 from datetime import datetime
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, TypeAdapter
-from sqlalchemy import select
+from pydantic import Field, FiniteFloat, TypeAdapter, model_validator
+from sqlalchemy import Connection, Select, literal, select, tuple_
 
-from pecal._models import Label, Reply
+from pecal._models import Label, Moment, Reply
 from pecal_service._assessment import Status
 from pecal_service._campaign import (
     REVISION_CURSOR,
@@ -13,22 +15,52 @@ from pecal_service._campaign import (
     ChangePage,
     ListQuery,
     read_cursor,
+    read_slips,
     write_cursor,
 )
-from pecal_service._storage import latest_revision
-from pecal_service._storage.tables import pmts
+from pecal_service._queries.progress import Progress, progress
+from pecal_service._storage import Values, latest_revision
+from pecal_service._storage.tables import TUBE_FIGURES, pmts
+
+_STREAM_ROWS = 2_000
 
 _SERIAL_CURSOR = TypeAdapter(Label)
+_SORT_VALUES: dict[str, Any] = (
+    dict.fromkeys(("pmt", "status", "model", "station"), Label)
+    | {"failed_limits": Annotated[str, Field(pattern=r"^[a-z_ ]+$")], "measured_at": Moment}
+    | dict.fromkeys(TUBE_FIGURES, FiniteFloat)
+)
+# The sort, and the last row's value and serial.
+_SORT_CURSORS: dict[str, TypeAdapter[Any]] = {
+    sort: TypeAdapter(tuple[Literal[sort], value | None, Label])  # type: ignore[valid-type]
+    for name, value in _SORT_VALUES.items()
+    for sort in (name, f"-{name}")
+}
 
 
-class TubeRow(Reply):
-    """A tube, with the figures of the scan that counts."""
+class TubeQuery(ListQuery):
+    sort: str = Field(
+        "pmt",
+        description="A column; `-gain` descends. Tubes without the figure come last.",
+        json_schema_extra={"enum": [*_SORT_CURSORS]},
+    )
+    format: Literal["json", "csv"] = Field("json", description="`csv` streams all rows.")
 
+    @model_validator(mode="after")
+    def _check_sort(self) -> Self:
+        if self.sort not in _SORT_CURSORS:
+            raise ValueError(f"sort: choose from {', '.join(_SORT_VALUES)}, with - to descend")
+        if self.changed_since is not None and self.sort != "pmt":
+            raise ValueError("sort cannot go with changed_since, which gives the order of change")
+        return self
+
+
+class _Figures(Reply):
     pmt: str
     model: str | None
     status: Status
     marginal: bool
-    set_aside: bool = Field(description="All of its scans are set aside.")
+    set_aside: bool = Field(description="All of its scans are set aside, or were moved away.")
     scan: str | None
     station: str | None
     measured_at: datetime
@@ -38,6 +70,16 @@ class TubeRow(Reply):
     pde_sigma: float | None
     non_uniformity: float | None
     revision: int
+    dark_rate_hz: float | None
+    gain: float | None
+    peak_to_valley: float | None
+    high_voltage_v: float | None
+    failed_limits: list[str] = Field(description="Their keys in the configuration.")
+    slips: list[str] = Field(description="The codes of the tube's `slips`.")
+
+
+class TubeRow(Progress, _Figures):
+    """A tube, with the figures of the scan that counts."""
 
 
 class TubePage(ChangePage[TubeRow]):
@@ -45,30 +87,91 @@ class TubePage(ChangePage[TubeRow]):
 
 
 _ROWS = select(
-    pmts.c.serial.label("pmt"), *(pmts.c[name] for name in TubeRow.model_fields if name != "pmt")
+    pmts.c.serial.label("pmt"),
+    *(pmts.c[name] for name in _Figures.model_fields if name != "pmt"),
+    pmts.c.started_at,
 )
 
 
-def list_tubes(campaign: Campaign, query: ListQuery) -> TubePage:
-    """In the order of their serials, or with `changed_since` in the order of change."""
-    statement = _ROWS.where(*query.on_tube_and_its_scan()).limit(query.limit + 1)
+def _fetch(connection: Connection, statement: Select[Any], count: int) -> list[Values]:
+    return [row._asdict() for row in connection.execute(statement.limit(count))]
+
+
+def _sorted(connection: Connection, rows: Select[Any], query: TubeQuery) -> list[Values]:
+    """Those with the figure and then those without, so that each part can follow an index."""
+    name, count = query.sort.removeprefix("-"), query.limit + 1
+    column, descending = pmts.c.serial if name == "pmt" else pmts.c[name], name != query.sort
+    _, value, serial = read_cursor(_SORT_CURSORS[query.sort], query.cursor, (None, None, None))
+    found = []
+    if serial is None or value is not None:
+        order = (column, pmts.c.serial)
+        known = rows.where(column.is_not(None)).order_by(
+            *(each.desc() if descending else each for each in order)
+        )
+        if serial is not None:
+            last = tuple_(literal(value, column.type), literal(serial))
+            known = known.where(tuple_(*order) < last if descending else tuple_(*order) > last)
+        found, serial = _fetch(connection, known, count), None
+    if len(found) < count and column.nullable:
+        unknown = rows.where(column.is_(None), pmts.c.serial > (serial or ""))
+        found += _fetch(connection, unknown.order_by(pmts.c.serial), count - len(found))
+    return found
+
+
+def _find(connection: Connection, query: TubeQuery) -> list[Values]:
+    """One row more than the page holds, if there are more."""
+    rows = _ROWS.where(*query.on_tube_and_its_scan())
     if query.changed_since is not None:
         after = read_cursor(REVISION_CURSOR, query.cursor, query.changed_since)
-        statement = statement.where(pmts.c.revision > after).order_by(pmts.c.revision)
-    else:
-        last_serial = read_cursor(_SERIAL_CURSOR, query.cursor, "")
-        statement = statement.where(pmts.c.serial > last_serial).order_by(pmts.c.serial)
-        if not query.include_set_aside:
-            statement = statement.where(~pmts.c.set_aside)
+        changed = rows.where(pmts.c.revision > after).order_by(pmts.c.revision)
+        return _fetch(connection, changed, query.limit + 1)
+    if not query.include_set_aside:
+        rows = rows.where(~pmts.c.set_aside)
+    if query.sort != "pmt":
+        return _sorted(connection, rows, query)
+    later = rows.where(pmts.c.serial > read_cursor(_SERIAL_CURSOR, query.cursor, ""))
+    return _fetch(connection, later.order_by(pmts.c.serial), query.limit + 1)
+
+
+def _cursor_after(row: Values, query: TubeQuery) -> str:
+    if query.changed_since is not None:
+        return write_cursor(REVISION_CURSOR, row["revision"])
+    if query.sort == "pmt":
+        return write_cursor(_SERIAL_CURSOR, row["pmt"])
+    position = (query.sort, row[query.sort.removeprefix("-")], row["pmt"])
+    return write_cursor(_SORT_CURSORS[query.sort], position)
+
+
+def _page(campaign: Campaign, query: TubeQuery) -> tuple[list[Values], str | None, int | None]:
+    """Rows, the next cursor and the checkpoint."""
     with campaign.database.read() as connection:
         revision = latest_revision(connection)
-        rows = connection.execute(statement).mappings().all()
-
-    items = [TubeRow(**row) for row in rows[: query.limit]]
-    more = len(rows) > query.limit
+        rows = _find(connection, query)
+    rows, more = rows[: query.limit], len(rows) > query.limit
+    cursor = _cursor_after(rows[-1], query) if more else None
+    for row in rows:
+        row |= progress(
+            row["started_at"], row["measured_at"], row["points"], row["expected_points"]
+        )
+        row["failed_limits"] = (row["failed_limits"] or "").split()
+        row["slips"] = list(read_slips(row["slips"]))
     if query.changed_since is not None:
-        reached = items[-1].revision if more else revision
-        cursor = write_cursor(REVISION_CURSOR, reached) if more else None
-        return TubePage(items=items, next=cursor, checkpoint=reached)
-    cursor = write_cursor(_SERIAL_CURSOR, items[-1].pmt) if more else None
-    return TubePage(items=items, next=cursor, checkpoint=None if query.cursor else revision)
+        return rows, cursor, rows[-1]["revision"] if more else revision
+    return rows, cursor, None if query.cursor else revision
+
+
+def list_tubes(campaign: Campaign, query: ListQuery) -> TubePage:
+    """In the order of `sort`, or with `changed_since` in the order of change."""
+    rows, cursor, checkpoint = _page(campaign, TubeQuery.model_construct(**dict(query)))
+    return TubePage.model_validate({"items": rows, "next": cursor, "checkpoint": checkpoint})
+
+
+def stream_tubes(campaign: Campaign, query: TubeQuery) -> Iterator[list[Values]]:
+    """All matching rows in pieces. No transaction stays open while a slow reader takes them."""
+    cursor = query.cursor
+    while True:
+        piece = query.model_copy(update={"limit": _STREAM_ROWS, "cursor": cursor})
+        rows, cursor, _ = _page(campaign, piece)
+        yield rows
+        if cursor is None:
+            return

@@ -8,9 +8,7 @@ from pecal_service._recording.annotation import (
     set_scan_aside,
 )
 from pecal_service._recording.ingest import store
-from pecal_service._recording.revision import (
-    all_scans,
-    put_dark_run,
-    recompute,
-    set_measurement_aside,
-)
+from pecal_service._recording.joint_queue import is_awaiting_joint, joint_worker
+from pecal_service._recording.moving import move_scan
+from pecal_service._recording.recomputing import all_scans, recompute, recompute_all
+from pecal_service._recording.revision import put_dark_run, set_measurement_aside

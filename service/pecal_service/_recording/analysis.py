@@ -10,15 +10,15 @@ from pecal._models import EstimateRequest
 _log = logging.getLogger("pecal")
 
 
-def failed_result(request: EstimateRequest, cause: str) -> Result:
+def failed_result(method: str, triggers: int, cause: str) -> Result:
     message = (
         f"The analysis failed ({cause}). The measurement is valid; once the fault is mended, "
         "`pecal recompute` gives a stored one its result."
     )
     mu_opt = float(stats.optimum().mu_opt)
     return Result(
-        method=request.method,
-        triggers=request.signal.total,
+        method=method,
+        triggers=triggers,
         quality="unusable",
         flags=[Flag(code="analysis_failed", message=message, severity="unusable")],
         advice=Advice(mu_opt=mu_opt, band=(mu_opt, mu_opt)),
@@ -38,4 +38,4 @@ def analyse(
         raise
     except Exception as error:
         _log.exception("the analysis failed")
-        return failed_result(request, type(error).__name__)
+        return failed_result(request.method, request.signal.total, type(error).__name__)

@@ -1,8 +1,9 @@
 """What operators say about tubes and scans. Each change is logged, and none deletes anything."""
 
 from pecal import InputError
-from pecal_service import _campaign
+from pecal_service import _campaign, _stations
 from pecal_service._campaign import Campaign
+from pecal_service._recording.slips import check_numbers, update_slips
 
 
 def add_note(campaign: Campaign, serial: str, text: str, *, key_id: int | None) -> None:
@@ -24,7 +25,8 @@ def set_model(campaign: Campaign, serial: str, model: str | None, *, key_id: int
         _campaign.touch_tube(transaction, tube, assigned_model=model)
         _campaign.log_event(transaction, tube, "model", model or "by the serial's prefix")
         for scan in _campaign.scans_of(transaction.connection, tube):
-            _campaign.settle(transaction, campaign.config, tube, scan)
+            check_numbers(transaction, tube, scan, tube.rules(campaign.config))
+            _stations.settle(transaction, campaign.config, tube, scan)
 
 
 def set_expected_points(
@@ -32,10 +34,14 @@ def set_expected_points(
 ) -> None:
     with campaign.database.write(key_id) as transaction:
         tube, scan = _campaign.require_scan(transaction.connection, serial, name)
+        rules = tube.rules(campaign.config)
+        if not scan.is_complete(rules):
+            _campaign.outdate_joint(transaction, scan)
         scan.expected_points = expected
+        check_numbers(transaction, tube, scan, rules)
         text = str(expected or "as configured")
         _campaign.log_event(transaction, tube, "expected_points", text, scan=name)
-        _campaign.settle(transaction, campaign.config, tube, scan)
+        _stations.settle(transaction, campaign.config, tube, scan)
 
 
 def set_scan_aside(
@@ -51,10 +57,12 @@ def set_scan_aside(
         if not aside:
             _campaign.count_led_days(connection, added=rows.values())
         scan.set_aside_reason = reason if aside else None
+        if not aside:
+            update_slips(transaction, tube, scan, {}, clear=["scan_set_aside"])
         # New revisions tell pollers that these points have come or gone.
         copies = [dict(row) for row in rows.values()]
         _campaign.put_rows(transaction, scan, rows, copies, even_unchanged=True)
         _campaign.log_event(
             transaction, tube, "set_aside" if aside else "restored", reason, scan=name
         )
-        _campaign.settle(transaction, campaign.config, tube, scan)
+        _stations.settle(transaction, campaign.config, tube, scan)

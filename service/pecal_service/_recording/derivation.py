@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Hashable, Sequence
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from sqlalchemy import Connection
 
@@ -44,6 +44,7 @@ class Analyst:
     def __init__(self, limits: LedLimits) -> None:
         self._limits = limits
         self._known: dict[Hashable, Derived] = {}
+        self._outcomes: dict[Hashable, Any] = {}
         self._deadline: float | None = None
 
     def hurry(self, seconds: float | None) -> None:
@@ -64,9 +65,18 @@ class Analyst:
             except InputError as error:
                 if entry.id is None:
                     raise
-                result = failed_result(entry.request, str(error))
+                result = failed_result(entry.result.method, entry.result.triggers, str(error))
                 self._known[inputs] = Derived(result, pack_result(result), None, False)
         return self._known[inputs]
+
+    def remember(self, inputs: Hashable, slow_work: Callable[[], Outcome]) -> Outcome:
+        """Any other slow step, done once for each set of inputs."""
+        if inputs not in self._outcomes:
+            if self._deadline:
+                raise _WouldBlockError
+            self._outcomes[inputs] = slow_work()
+        outcome: Outcome = self._outcomes[inputs]
+        return outcome
 
     def _derive(
         self, members: Sequence[Entry], history: Sequence[Entry], dark: DarkRun | None

@@ -1,16 +1,16 @@
 """Storing measurements: all of a request or none."""
 
 import uuid
-from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime
+from functools import cache, partial
 from typing import NamedTuple
 
-from sqlalchemy import Connection, bindparam, insert
+from sqlalchemy import Connection, bindparam
 
 from pecal import InputError, Led, Measurement, Receipt
 from pecal._analysis import HISTORY_DEPTH
+from pecal._models import serial_key
 from pecal_service import _campaign
 from pecal_service._campaign import (
     AT_POINT,
@@ -21,26 +21,39 @@ from pecal_service._campaign import (
     load_dark_run,
     load_entries,
 )
+from pecal_service._config import Config
 from pecal_service._errors import ConflictError
+from pecal_service._queries import locate
 from pecal_service._recording.derivation import Analyst, is_slow, plan_and_write
+from pecal_service._recording.filing import ScanArrivals, file_arrivals
+from pecal_service._recording.runs import LATE_REDO, far_in_time, of_other_runs
 from pecal_service._storage import Prepared, Transaction, Values, documents
 from pecal_service._storage.tables import measurements
 
 _NO_LED = Led()
 
-_COUNTING = ENTRIES.where(AT_POINT, measurements.c.set_aside_reason.is_(None))
+_COUNTING = ENTRIES.where(
+    AT_POINT,
+    measurements.c.set_aside_reason.is_(None),
+    measurements.c.purpose == bindparam("purpose"),
+)
 _RECENT = Prepared(_COUNTING.order_by(measurements.c.id.desc()).limit(HISTORY_DEPTH))
 _REST_OF_POOL = Prepared(
     _COUNTING.where(
         measurements.c.pool == bindparam("pool"), measurements.c.id < bindparam("before")
     )
 )
-_INSERT = Prepared(insert(measurements))
+_NOT_POOLED = (
+    "The point's counts are from another day or voltage, so this run was not pooled with them."
+)
+_LATE_REDO = "The point was asked for and counts, although the rest of its scan is much older."
 
 
 class Stored(NamedTuple):
     receipt: Receipt
     is_new: bool
+    # It has completed a scan, whose verdict follows its joint analysis.
+    awaits_verdict: bool
 
 
 class _Arrival(NamedTuple):
@@ -52,17 +65,8 @@ class _Arrival(NamedTuple):
     place: str
 
 
-@dataclass
-class _ScanPlan:
-    tube: _campaign.Tube | None
-    scan: _campaign.Scan | None
-    old_rows: dict[int, Values]
-    entries: list[tuple[Entry, bytes]] = field(default_factory=list)
-
-
-@dataclass
-class _Plan:
-    by_scan: dict[tuple[str, str], _ScanPlan]
+class _Plan(NamedTuple):
+    scans: list[ScanArrivals]
     by_uid: dict[str, Entry]
 
 
@@ -82,13 +86,19 @@ def _conditions(arrival: _Arrival) -> Values:
 
 def _join_pool(entry: Entry, current: Entry) -> None:
     """What the new run leaves unsaid it takes from the pool."""
+    if of_other_runs(current, entry):
+        entry.warnings["not_pooled"] = _NOT_POOLED
+        return
     entry.pool = current.pool
     stated = {name: value for name, value in entry.conditions.items() if value is not None}
     entry.conditions = current.conditions | stated
 
 
-def _earlier_entries(connection: Connection, scan: _campaign.Scan, point: int) -> list[Entry]:
-    place = {"scan_id": scan.id, "point": point}
+def _earlier_entries(connection: Connection, plan: ScanArrivals, entry: Entry) -> list[Entry]:
+    """Checks and tests of a point each have a history of their own."""
+    if plan.scan is None or (entry.purpose == "test" and entry.point not in plan.old_rows):
+        return []
+    place = {"scan_id": plan.scan.id, "point": entry.point, "purpose": entry.purpose}
     recent = load_entries(connection, _RECENT, **place)
     if len(recent) < HISTORY_DEPTH:
         return recent
@@ -98,50 +108,70 @@ def _earlier_entries(connection: Connection, scan: _campaign.Scan, point: int) -
     return rest + recent
 
 
-def _plan_scan(connection: Connection, analyst: Analyst, arrivals: Sequence[_Arrival]) -> _ScanPlan:
-    first = arrivals[0].request
-    tube, scan = _campaign.find_scan(connection, first.pmt, first.scan)
-    numbers = {arrival.request.point for arrival in arrivals}
-    old_rows = _campaign.load_rows(connection, scan, min(numbers), max(numbers)) if scan else {}
-    dark = load_dark_run(connection, scan.dark_run_id if scan else None)
-    histories: dict[int, list[Entry]] = defaultdict(list)
-    if scan:
-        for point in numbers & old_rows.keys():
-            histories[point] = _earlier_entries(connection, scan, point)
+def _was_asked_for(plan: ScanArrivals, point: int) -> bool:
+    assessment = plan.scan and _campaign.recorded_assessment(plan.scan)
+    if assessment and point in assessment.verdict.redo_points:
+        return True
+    return point in plan.old_rows and plan.old_rows[point]["quality"] == "unusable"
 
-    plan = _ScanPlan(tube, scan, old_rows)
+
+def _plan_scan(
+    connection: Connection, analyst: Analyst, plan: ScanArrivals, arrivals: Sequence[_Arrival]
+) -> None:
+    numbers = {arrival.request.point for arrival in arrivals}
+    if plan.scan:
+        plan.old_rows = _campaign.load_rows(connection, plan.scan, min(numbers), max(numbers))
+    dark = load_dark_run(connection, plan.scan.dark_run_id if plan.scan else None)
+    histories: dict[tuple[int, str], list[Entry]] = {}
     for arrival in arrivals:
-        request, earlier = arrival.request, histories[arrival.request.point]
-        entry = Entry.arriving(arrival.uid, request, _conditions(arrival), arrival.received_at)
-        if request.accumulate and earlier:
+        entry = Entry.arriving(
+            arrival.uid, arrival.request, _conditions(arrival), arrival.received_at
+        )
+        if (history := (entry.point, entry.purpose)) not in histories:
+            histories[history] = _earlier_entries(connection, plan, entry)
+        earlier = histories[history]
+        if earlier and arrival.request.accumulate:
             _join_pool(entry, earlier[-1])
+        if earlier and far_in_time(earlier[-1], entry) and _was_asked_for(plan, entry.point):
+            entry.warnings[LATE_REDO] = _LATE_REDO
         try:
             entry.derived = analyst.derive(entry, earlier, dark)
         except InputError as error:
             raise InputError(f"{arrival.place}{error}") from None
         earlier.append(entry)
-        plan.entries.append((entry, arrival.body))
-    return plan
+        plan.entries.append(entry)
+        plan.bodies.append(arrival.body)
+
+
+def _by_scan(
+    connection: Connection, arrivals: Sequence[_Arrival]
+) -> Iterable[tuple[ScanArrivals, list[_Arrival]]]:
+    """Several spellings of a serial in one batch still make one scan."""
+    find = cache(partial(_campaign.find_scan, connection))
+    groups: dict[tuple[int | str, str], tuple[ScanArrivals, list[_Arrival]]] = {}
+    for arrival in arrivals:
+        serial, name = arrival.request.pmt, arrival.request.scan
+        tube, scan = find(serial, name)
+        if (key := (tube.id if tube else serial_key(serial), name)) not in groups:
+            groups[key] = ScanArrivals(tube, scan), []
+        groups[key][1].append(arrival)
+    return groups.values()
 
 
 def _plan(connection: Connection, analyst: Analyst, arrivals: Sequence[_Arrival]) -> _Plan:
     uids = [arrival.uid for arrival in arrivals if arrival.request.id]
-    stored = entries_by_uid(connection, uids)
-    plan = _Plan({}, {entry.uid: entry for entry in stored})
-    seen = {entry.uid: entry.request for entry in stored}
-    new = defaultdict(list)
+    plan = _Plan([], {entry.uid: entry for entry in entries_by_uid(connection, uids)})
+    new: dict[str, _Arrival] = {}
     for arrival in arrivals:
-        request = arrival.request
-        if arrival.uid not in seen:
-            seen[arrival.uid] = request
-            new[request.pmt, request.scan].append(arrival)
-        elif _differs(seen[arrival.uid], request):
+        earlier = plan.by_uid.get(arrival.uid) or new.setdefault(arrival.uid, arrival)
+        if earlier is not arrival and _differs(earlier.request, arrival.request):
             raise ConflictError(
                 f"{arrival.place}id: {arrival.uid!r} belongs to a measurement with another body"
             )
-    for names, group in new.items():
-        plan.by_scan[names] = scan_plan = _plan_scan(connection, analyst, group)
-        plan.by_uid.update((entry.uid, entry) for entry, _ in scan_plan.entries)
+    for scan, group in _by_scan(connection, list(new.values())):
+        _plan_scan(connection, analyst, scan, group)
+        plan.scans.append(scan)
+        plan.by_uid.update((entry.uid, entry) for entry in scan.entries)
     return plan
 
 
@@ -150,51 +180,29 @@ def _differs(stored: Measurement, sent: Measurement) -> bool:
     return stored.model_dump(exclude={"id"}) != sent.model_dump(exclude={"id"})
 
 
-def _note_arrivals(scan: _campaign.Scan, entries: Sequence[Entry]) -> None:
-    times = [entry.conditions["taken_at"] for entry in entries]
-    if scan.points:
-        times += [scan.started_at, scan.ended_at]
-    scan.started_at, scan.ended_at = min(times), max(times)
-    for entry in entries:
-        if station := entry.request.station:
-            scan.several_stations |= scan.station not in (None, station)
-            scan.station = station
-        scan.expected_points = entry.request.expected_points or scan.expected_points
-
-
-def _write_scan(
-    transaction: Transaction, campaign: Campaign, names: tuple[str, str], plan: _ScanPlan
-) -> None:
-    tube, scan = plan.tube, plan.scan
-    if tube is None or scan is None:
-        tube, scan = _campaign.find_or_create_scan(transaction, *names)
-    rank = (scan.started_at, scan.points > 0)
-    entries, rows = [], []
-    for entry, body in plan.entries:
-        entry.id = transaction.next_id()
-        entries.append(entry)
-        rows.append(
-            entry.conditions
-            | {
-                "id": entry.id,
-                "uid": entry.uid,
-                "scan_id": scan.id,
-                "point": entry.point,
-                "pool": entry.pool,
-                "received_at": entry.received_at,
-                "key_id": transaction.key_id,
-                "body": body,
-            }
+def _write(transaction: Transaction, config: Config, plan: _Plan) -> dict[str, Stored]:
+    filed: dict[str, tuple[str, str, bool]] = {}
+    for arrivals in plan.scans:
+        tube, completed = file_arrivals(transaction, config, arrivals)
+        filed |= {e.uid: (tube.serial, e.request.scan, completed) for e in arrivals.entries}
+    stored = {}
+    for uid, entry in plan.by_uid.items():
+        # One that was sent before may have been moved since.
+        serial, name, completed = filed.get(uid) or (
+            *locate(transaction.connection, uid)[:2],
+            False,
         )
-    _INSERT.write(transaction.connection, *rows)
-    _campaign.save_results(transaction, scan, entries)
-    _note_arrivals(scan, entries)
-    current = {entry.point: entry for entry in entries}.values()
-    new_rows = [_campaign.row_of(scan, entry, entry.derived) for entry in current if entry.derived]
-    _campaign.put_rows(transaction, scan, plan.old_rows, new_rows)
-    _campaign.settle(
-        transaction, campaign.config, tube, scan, same_rank=rank == (scan.started_at, True)
-    )
+        receipt = Receipt(
+            id=uid,
+            pmt=serial,
+            scan=name,
+            point=entry.point,
+            received_at=entry.received_at,
+            result=entry.result,
+            warnings=_campaign.as_warnings(entry.warnings),
+        )
+        stored[uid] = Stored(receipt, uid in filed, completed)
+    return stored
 
 
 def store(
@@ -211,28 +219,11 @@ def store(
         )
         for index, request in enumerate(requests)
     ]
-
-    def write(transaction: Transaction, plan: _Plan) -> list[Stored]:
-        for names, scan_plan in plan.by_scan.items():
-            _write_scan(transaction, campaign, names, scan_plan)
-        stored = []
-        for uid, request, *_ in arrivals:
-            entry = plan.by_uid[uid]
-            receipt = Receipt(
-                id=uid,
-                pmt=request.pmt,
-                scan=request.scan,
-                point=request.point,
-                received_at=entry.received_at,
-                result=entry.result,
-            )
-            stored.append(Stored(receipt, is_new=entry.derived is not None))
-        return stored
-
-    return plan_and_write(
+    stored = plan_and_write(
         campaign,
         lambda connection, analyst: _plan(connection, analyst, arrivals),
-        write,
+        lambda transaction, plan: _write(transaction, campaign.config, plan),
         key_id=key_id,
         slow=any(is_slow(request.signal, request.dark) for request in requests),
     )
+    return [stored[arrival.uid] for arrival in arrivals]

@@ -1,46 +1,53 @@
 """Changes after which stored results must be derived again."""
 
+from collections import defaultdict
 from dataclasses import replace
 from itertools import groupby
 from operator import attrgetter
 from typing import NamedTuple
 
-from sqlalchemy import Connection, bindparam, insert, select, update
+from sqlalchemy import Connection, insert, update
 
-from pecal import Spectrum
-from pecal_service import _campaign
+from pecal import Flag, Spectrum
+from pecal_service import _campaign, _stations
 from pecal_service._campaign import (
     AT_POINT,
     ENTRIES,
     Campaign,
     DarkRun,
     Entry,
+    Scan,
+    Tube,
     load_dark_run,
     load_entries,
     spectrum_digest,
 )
+from pecal_service._config import Config
 from pecal_service._queries import locate
 from pecal_service._recording.derivation import Analyst, plan_and_write
-from pecal_service._storage import Prepared, Transaction, documents, tables
-from pecal_service._storage.tables import dark_runs, measurements, pmts
+from pecal_service._recording.review import review_scan
+from pecal_service._recording.slips import scan_slips, serial_slips, update_slips
+from pecal_service._storage import Prepared, Transaction, documents
+from pecal_service._storage.tables import dark_runs, measurements
 
-_OF_SCAN = Prepared(ENTRIES.where(measurements.c.scan_id == bindparam("scan_id")))
 _OF_POINT = Prepared(ENTRIES.where(AT_POINT))
-
-_Histories = dict[int, list[Entry]]
-
-
-class Changes(NamedTuple):
-    results: int = 0
-    points: int = 0
+_DARK_REPLACED = (
+    "The scan was finished, and this replaces its dark run. If a new run begins, give it a new "
+    "scan name, and send the old dark run again."
+)
 
 
-def _derive_again(analyst: Analyst, entries: list[Entry], dark: DarkRun | None) -> _Histories:
-    """The entries that count, by point, each with its result as it would be derived now."""
-    histories: _Histories = {entry.point: [] for entry in entries}
-    for entry in entries:
-        if not entry.set_aside:
-            histories[entry.point].append(entry)
+class DarkOutcome(NamedTuple):
+    changed_points: int
+    warnings: list[Flag]
+
+
+def derive_again(analyst: Analyst, entries: list[Entry], dark: DarkRun | None) -> list[Entry]:
+    """The entries that are not set aside, each with its result as it would be derived now."""
+    kept = [entry for entry in entries if not entry.set_aside]
+    histories = defaultdict(list)
+    for entry in kept:
+        histories[entry.point, entry.purpose].append(entry)
     for history in histories.values():
         # Copies load the spectra and are then dropped, so that only one pool's stay in memory.
         earlier: list[Entry] = []
@@ -51,41 +58,47 @@ def _derive_again(analyst: Analyst, entries: list[Entry], dark: DarkRun | None) 
                 entry.derived = working.derived = analyst.derive(working, earlier, dark)
                 earlier.append(working)
             earlier[start:] = history[start : len(earlier)]
-    return histories
+    return kept
 
 
-def _save(transaction: Transaction, scan: _campaign.Scan, histories: _Histories) -> Changes:
-    entries = [entry for history in histories.values() for entry in history]
-    results = _campaign.save_results(transaction, scan, entries)
-    old = _campaign.load_rows(transaction.connection, scan)
-    new = [
-        _campaign.row_of(scan, history[-1], history[-1].derived)
-        if history and history[-1].derived
-        else old[point] | {"withdrawn": True}
-        for point, history in histories.items()
-    ]
-    return Changes(results, _campaign.put_rows(transaction, scan, old, new))
+def _revise(
+    transaction: Transaction, config: Config, tube: Tube, scan: Scan, derived: list[Entry]
+) -> int:
+    """Save new results and all that follows from them; return how many points changed."""
+    _campaign.save_results(transaction, scan, derived)
+    changed = review_scan(transaction, tube, scan, tube.rules(config), derived).changed_points
+    if changed:
+        _campaign.outdate_joint(transaction, scan)
+    _stations.settle(transaction, config, tube, scan)
+    return changed
 
 
 def put_dark_run(
     campaign: Campaign, serial: str, name: str, spectrum: Spectrum, *, key_id: int | None
-) -> int:
-    """Make this the scan's dark run; return how many points it changed."""
+) -> DarkOutcome:
+    """Make this the scan's dark run."""
     dark = DarkRun(spectrum_digest(spectrum), spectrum)
     packed = documents.pack(spectrum.model_dump_json(exclude_unset=True))
 
-    def plan(connection: Connection, analyst: Analyst) -> _Histories | None:
+    def plan(connection: Connection, analyst: Analyst) -> list[Entry] | None:
         _, scan = _campaign.find_scan(connection, serial, name)
         if scan is None:
-            return {}
+            return []
         if load_dark_run(connection, scan.dark_run_id) == dark:
             return None
-        return _derive_again(analyst, load_entries(connection, _OF_SCAN, scan_id=scan.id), dark)
+        return derive_again(analyst, _campaign.entries_of(connection, scan.id), dark)
 
-    def write(transaction: Transaction, histories: _Histories | None) -> int:
-        if histories is None:
-            return 0
+    def write(transaction: Transaction, derived: list[Entry] | None) -> DarkOutcome:
         tube, scan = _campaign.find_or_create_scan(transaction, serial, name)
+        found = serial_slips(serial, tube) | scan_slips(scan)
+        if derived is None:
+            return DarkOutcome(0, _campaign.as_warnings(found))
+        update_slips(transaction, tube, scan, found)
+        recorded = _campaign.recorded_assessment(scan)
+        if scan.dark_run_id and recorded and recorded.verdict.status in ("passed", "failed"):
+            found["dark_run_replaced"] = _DARK_REPLACED
+            _campaign.log_event(transaction, tube, "slip", _DARK_REPLACED, scan=name)
+        scan.moved_to = None
         scan.dark_run_id = transaction.next_id()
         transaction.connection.execute(
             insert(dark_runs).values(
@@ -96,9 +109,8 @@ def put_dark_run(
                 spectrum=packed,
             )
         )
-        changes = _save(transaction, scan, histories)
-        _campaign.settle(transaction, campaign.config, tube, scan)
-        return changes.points
+        changed = _revise(transaction, campaign.config, tube, scan, derived)
+        return DarkOutcome(changed, _campaign.as_warnings(found))
 
     return plan_and_write(campaign, plan, write, key_id=key_id)
 
@@ -107,19 +119,19 @@ def set_measurement_aside(
     campaign: Campaign, uid: str, reason: str, *, aside: bool, key_id: int | None
 ) -> tuple[str, str, int]:
     """Set a measurement aside or restore it; return its serial, scan and point."""
-    with campaign.database.connect() as connection:
-        serial, name, point = locate(connection, uid)
 
-    def plan(connection: Connection, analyst: Analyst) -> _Histories:
+    def plan(connection: Connection, analyst: Analyst) -> list[Entry]:
+        serial, name, point = locate(connection, uid)
         _, scan = _campaign.require_scan(connection, serial, name)
         entries = load_entries(connection, _OF_POINT, scan_id=scan.id, point=point)
         for entry in entries:
             if entry.uid == uid:
                 entry.set_aside = aside
-        return _derive_again(analyst, entries, load_dark_run(connection, scan.dark_run_id))
+        return derive_again(analyst, entries, load_dark_run(connection, scan.dark_run_id))
 
-    def write(transaction: Transaction, histories: _Histories) -> None:
+    def write(transaction: Transaction, derived: list[Entry]) -> tuple[str, str, int]:
         connection = transaction.connection
+        serial, name, point = locate(connection, uid)
         tube, scan = _campaign.require_scan(connection, serial, name)
         connection.execute(
             update(measurements)
@@ -128,37 +140,7 @@ def set_measurement_aside(
         )
         kind = "set_aside" if aside else "restored"
         _campaign.log_event(transaction, tube, kind, reason, scan=name, measurement=uid)
-        _save(transaction, scan, histories)
-        _campaign.settle(transaction, campaign.config, tube, scan)
+        _revise(transaction, campaign.config, tube, scan, derived)
+        return serial, name, point
 
-    plan_and_write(campaign, plan, write, key_id=key_id)
-    return serial, name, point
-
-
-def all_scans(campaign: Campaign, serial: str | None = None) -> list[tuple[str, str]]:
-    """Serial and name of every scan, or of one tube's."""
-    query = select(pmts.c.serial, tables.scans.c.name).join_from(pmts, tables.scans)
-    with campaign.database.connect() as connection:
-        if serial is not None:
-            query = query.where(pmts.c.id == _campaign.require_tube(connection, serial).id)
-        return [(row.serial, row.name) for row in connection.execute(query)]
-
-
-def recompute(campaign: Campaign, serial: str, name: str, *, verdict_only: bool) -> Changes:
-    """Derive a scan's results and verdict again. The earlier ones stay."""
-
-    def plan(connection: Connection, analyst: Analyst) -> _Histories:
-        if verdict_only:
-            return {}
-        _, scan = _campaign.require_scan(connection, serial, name)
-        entries = load_entries(connection, _OF_SCAN, scan_id=scan.id)
-        return _derive_again(analyst, entries, load_dark_run(connection, scan.dark_run_id))
-
-    def write(transaction: Transaction, histories: _Histories) -> Changes:
-        tube, scan = _campaign.require_scan(transaction.connection, serial, name)
-        changes = _save(transaction, scan, histories) if histories else Changes()
-        _campaign.settle(transaction, campaign.config, tube, scan)
-        return changes
-
-    campaign.database.give_way()
-    return plan_and_write(campaign, plan, write, key_id=None)
+    return plan_and_write(campaign, plan, write, key_id=key_id)

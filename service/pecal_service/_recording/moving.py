@@ -1,0 +1,82 @@
+"""Moving a scan that was stored under the wrong serial or name."""
+
+from sqlalchemy import delete, exists, select, update
+
+from pecal import InputError
+from pecal._models import serial_key
+from pecal_service import _campaign, _stations
+from pecal_service._campaign import Campaign, Scan, Tube
+from pecal_service._errors import ConflictError
+from pecal_service._recording.slips import NAME_CODES, check_numbers, update_slips
+from pecal_service._storage import Transaction
+from pecal_service._storage.tables import pmts, points, scans
+
+
+def _make_room(transaction: Transaction, tube: Tube, scan: Scan, occupant: Scan) -> None:
+    if occupant.id == scan.id:
+        raise InputError(f"pmt: the scan is already {scan.name!r} of {tube.serial!r}")
+    if not occupant.moved_to:
+        raise ConflictError(
+            f"scan: the tube {tube.serial!r} already has a scan {occupant.name!r}; "
+            "give this one another name"
+        )
+    transaction.connection.execute(delete(points).where(points.c.scan_id == occupant.id))
+    transaction.connection.execute(delete(scans).where(scans.c.id == occupant.id))
+
+
+def _leave_trace(transaction: Transaction, tube: Tube, name: str, moved: Scan, to: str) -> Scan:
+    """Withdrawn points under the old names tell pollers that these have gone."""
+    trace = _campaign.create_scan(transaction, tube, name)
+    span = {"started_at": moved.started_at, "ended_at": moved.ended_at}
+    stations = {"station": moved.station, "several_stations": moved.several_stations}
+    transaction.connection.execute(
+        update(scans).where(scans.c.id == trace.id).values(moved_to=to, **span | stations)
+    )
+    rows = _campaign.load_rows(transaction.connection, moved)
+    gone = [row | {"scan_id": trace.id, "withdrawn": True} for row in rows.values()]
+    _campaign.put_rows(transaction, trace, {}, gone)
+    _campaign.touch_points(transaction, moved, rows)
+    return trace
+
+
+def _retire_twin(transaction: Transaction, tube: Tube) -> None:
+    """Once a look-alike of another tube has no scans, its spelling leads to that tube."""
+    twin = exists().where(pmts.c.serial_key == serial_key(tube.serial), pmts.c.id != tube.id)
+    connection = transaction.connection
+    if not _campaign.scans_of(connection, tube) and connection.scalar(select(twin)):
+        _campaign.touch_tube(transaction, tube, serial_key="")
+
+
+def move_scan(
+    campaign: Campaign,
+    origin: tuple[str, str],
+    destination: tuple[str, str],
+    reason: str,
+    *,
+    key_id: int | None,
+) -> str:
+    """Both places are a serial and a scan's name. Returns the serial of the scan's new tube."""
+    config = campaign.config
+    with campaign.database.write(key_id) as transaction:
+        connection = transaction.connection
+        source, scan = _campaign.require_scan(connection, *origin)
+        target, occupant = _campaign.find_scan(connection, *destination)
+        target = target or _campaign.create_tube(transaction, destination[0])
+        if occupant:
+            _make_room(transaction, target, scan, occupant)
+        old_name, scan.name, scan.pmt_id = scan.name, destination[1], target.id
+        connection.execute(
+            update(scans).where(scans.c.id == scan.id).values(pmt_id=target.id, name=scan.name)
+        )
+        before, after = f"{old_name!r} of {source.serial!r}", f"{scan.name!r} of {target.serial!r}"
+        trace = _leave_trace(transaction, source, old_name, scan, after)
+        _campaign.log_event(transaction, source, "moved", f"To {after}: {reason}", scan=old_name)
+        _campaign.log_event(
+            transaction, target, "moved", f"From {before}: {reason}", scan=scan.name
+        )
+        update_slips(transaction, target, scan, {}, clear=NAME_CODES)
+        check_numbers(transaction, target, scan, target.rules(config))
+        _stations.settle(transaction, config, target, scan)
+        _campaign.follow_counting_scan(transaction, config, source, trace)
+        _retire_twin(transaction, source)
+    return target.serial

@@ -1,0 +1,95 @@
+"""Slips in a measurement's names and number, and how a scan keeps them for operators."""
+
+from collections.abc import Collection, Sequence
+
+from sqlalchemy import bindparam, select
+
+from pecal._models import serial_key
+from pecal_service import _campaign
+from pecal_service._assessment import point_ranges
+from pecal_service._campaign import Scan, Slips, Tube
+from pecal_service._config import Config, Rules
+from pecal_service._storage import Prepared, Transaction
+from pecal_service._storage.tables import points
+
+WHEN = "%Y-%m-%d %H:%M UTC"
+NAME_CODES = ("serial_differs", "scan_set_aside", "scan_was_moved")
+_NUMBERS_READ = 200
+
+_OUTSIDE = Prepared(
+    select(points.c.point)
+    .where(points.c.scan_id == bindparam("scan_id"), points.c.point >= bindparam("expected"))
+    .where(~points.c.withdrawn)
+    .order_by(points.c.point)
+    .limit(_NUMBERS_READ)
+)
+
+
+def update_slips(
+    transaction: Transaction, tube: Tube, scan: Scan, found: Slips, *, clear: Collection[str] = ()
+) -> None:
+    """Keep what was found with the scan, and log what is new. `settle` saves it."""
+    before = _campaign.read_slips(scan.slips)
+    for code, message in found.items():
+        if code not in before:
+            _campaign.log_event(transaction, tube, "slip", message, scan=scan.name)
+    kept = {code: message for code, message in before.items() if code not in clear}
+    scan.slips = _campaign.write_slips(kept | found)
+
+
+def serial_slips(sent: str, tube: Tube) -> Slips:
+    if sent != tube.serial:
+        message = (
+            f"The serial was sent as {sent!a}, and taken for {tube.serial!a}: they differ only "
+            "in case or in characters that look alike. Correct it at the station."
+        )
+    elif not sent.isascii() and serial_key(sent).isascii():
+        message = f"The serial {sent!a} is taken for {serial_key(sent)}, which it only looks like."
+    else:
+        return {}
+    return {"serial_differs": message}
+
+
+def scan_slips(scan: Scan) -> Slips:
+    """For whatever is sent into this scan."""
+    if scan.set_aside_reason is not None:
+        message = (
+            "Data arrived after the scan was set aside. They are stored, and do not count "
+            "until it is restored; or measure under a new scan name."
+        )
+        return {"scan_set_aside": message}
+    if scan.moved_to:
+        message = (
+            f"An earlier scan of this name was moved to {scan.moved_to}, and this is a new one. "
+            "If it is that tube which is on the station, correct the serial there."
+        )
+        return {"scan_was_moved": message}
+    return {}
+
+
+def model_slips(config: Config, tube: Tube) -> Slips:
+    if tube.rules(config).model or not any(m.serial_prefixes for m in config.models.values()):
+        return {}
+    message = (
+        f"The serial {tube.serial!r} matches no model, so no model's limits apply. Check the "
+        "serial, or have an operator set the model."
+    )
+    return {"unknown_model": message}
+
+
+def number_slips(numbers: Sequence[int], expected: int) -> Slips:
+    outside = [number for number in numbers if number >= expected]
+    if not outside:
+        return {}
+    message = (
+        f"The scan's {expected} points are numbered 0 to {expected - 1}, not "
+        f"{point_ranges(outside)}. Count from 0, or send expected_points."
+    )
+    return {"point_outside": message}
+
+
+def check_numbers(transaction: Transaction, tube: Tube, scan: Scan, rules: Rules) -> None:
+    expected = scan.expected(rules)
+    rows = _OUTSIDE.all(transaction.connection, scan_id=scan.id, expected=expected)
+    found = number_slips([row.point for row in rows], expected)
+    update_slips(transaction, tube, scan, found, clear=["point_outside"])
