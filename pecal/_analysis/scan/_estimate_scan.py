@@ -1,109 +1,174 @@
 """From a scan's points to their own and their joint results."""
 
 import math
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections import defaultdict
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import optimize
 
-from pecal._analysis._estimate import estimate
+from pecal._analysis._point import estimate_point, has_own_noise
+from pecal._analysis.charge import Run, electrons_per_unit, run_of
+from pecal._analysis.scan._cells import LitRun
+from pecal._analysis.scan._joint_results import joint_results, standing_alone
+from pecal._analysis.scan._scan_fit import FEWEST_POINTS, fit_scan
+from pecal._analysis.scan._surface import Surface
 from pecal._models import (
+    ChargeSpectrum,
     EstimateRequest,
-    Interval,
+    InputError,
     JointResult,
     PointRun,
     Result,
     ScanResult,
+    Spectrum,
     as_spectrum,
+    native,
+    spectrum_input,
     validated,
 )
 
-_FEWEST_POINTS = 4
-_SHARED_ERRORS = 16
+# The work grows as the cube of the points, and more of them add little. Longer scans go in parts.
+_MOST_POINTS = 400
+
+
+class _Candidate(NamedTuple):
+    """A point that can take part in the fit."""
+
+    place: int
+    point: PointRun
+    result: Result
+    signal: ChargeSpectrum
+    lit: LitRun
 
 
 def estimate_scan(points: Iterable[Any], dark: Any = None) -> ScanResult:
-    """Analyse the spectra of one tube together.
+    """Analyse the spectra of one tube together, which needs far fewer triggers than one by one.
 
-    Each point is a `PointRun`, its fields as a mapping, a `Measurement`, or just a spectrum.
-    `dark` serves the points that have no dark run or rate of their own.
+    Each point is a `PointRun`, its fields as a mapping, a `Measurement`, or anything that
+    `as_spectrum` takes. `dark` serves the points that have no dark run or rate of their own.
+
+    The points share the photoelectron's shape, and borrow gain from their neighbours as far as the
+    scan bears that out. mu is never smoothed. A joint result is None for counts, for an unusable
+    point, and where too few spectra are good. Raises InputError for invalid input.
     """
-    scan = [_as_point(point) for point in points]
-    dark = None if dark is None else as_spectrum(dark)
-    results = [point.result or _own_result(point, dark) for point in scan]
-    return ScanResult(results=results, joint=_joint(scan, results))
+    scan = [_as_point(place, point) for place, point in enumerate(_listed(points))]
+    scan_dark = None if dark is None else _as_dark(dark)
+    results = [point.result or estimate_point(point, None, scan_dark=scan_dark) for point in scan]
+    joint: list[JointResult | None] = [None] * len(scan)
+    for group in _groups(_candidates(scan, results, scan_dark)):
+        for each, result in zip(group, _analysed(group), strict=False):
+            joint[each.place] = result
+    if any(joint):
+        joint = [
+            found or (standing_alone(own) if own.response else None)
+            for found, own in zip(joint, results, strict=True)
+        ]
+    return ScanResult(results=results, joint=joint)
 
 
-def _as_point(point: Any) -> PointRun:
+def _listed(points: Iterable[Any]) -> Iterable[Any]:
+    if isinstance(points, str | Mapping | EstimateRequest) or not isinstance(points, Iterable):
+        raise InputError("points: must be a list, with a spectrum or a run for each point")
+    return points
+
+
+def _as_point(place: int, point: Any) -> PointRun:
     if isinstance(point, PointRun):
         return point
     if isinstance(point, EstimateRequest):
         point = {name: value for name, value in point if name in PointRun.model_fields}
     fields = point if isinstance(point, Mapping) and "signal" in point else {"signal": point}
-    checked: PointRun = validated(PointRun, {**fields, "signal": as_spectrum(fields["signal"])})
+    try:
+        spectra = {name: spectrum_input(fields.get(name)) for name in ("signal", "dark")}
+        checked: PointRun = validated(PointRun, {**fields, **spectra})
+    except InputError as error:
+        raise InputError(f"points[{place}]: {error}") from None
     return checked
 
 
-def _own_result(point: PointRun, dark: Any) -> Result:
-    own = point.dark is not None or point.dark_rate_hz is not None
-    return estimate(
-        point.signal,
-        point.dark if own else dark,
-        method=point.method,
-        dark_rate_hz=point.dark_rate_hz,
-        window_ns=point.window_ns,
-    )
+def _as_dark(dark: Any) -> Spectrum:
+    try:
+        return as_spectrum(dark)
+    except InputError as error:
+        raise InputError(f"dark: {error}") from None
 
 
-def _joint(scan: list[PointRun], results: list[Result]) -> list[JointResult | None]:
-    """Smooth the mean photoelectron over the surface, and divide the mean charge by it."""
-    joint: list[JointResult | None] = [None] * len(scan)
-    rows = [
-        (at, own.mu, each.spe_mean, each.spe_mean_sigma, own.sigma)
-        for at, own in enumerate(results)
-        if own.quality == "good" and (each := own.response) and each.spe_mean_sigma
-    ]
-    if len(rows) < _FEWEST_POINTS:
-        return joint
-    places, mu, size, size_sigma, sigma = np.array(rows).T
-    used = [scan[int(at)] for at in places]
-    zenith = np.radians([point.zenith_deg or 0 for point in used])
-    azimuth = np.radians([point.azimuth_deg or 0 for point in used])
-    side = np.sin(zenith)
-    place = np.array([side * np.cos(azimuth), side * np.sin(azimuth), np.cos(zenith)])
-    kernels = np.array([np.exp(place.T @ place - 1), zenith == zenith[:, None], np.eye(len(mu))])
-    seen, noise = np.log(size / np.median(size)), (size_sigma / size) ** 2
-
-    def total(logs: Any) -> Any:
-        return np.tensordot(np.exp(2 * logs), kernels, 1) + np.diag(noise) + 1
-
-    def cost(logs: Any) -> float:
-        return float(np.linalg.slogdet(total(logs))[1] + seen @ np.linalg.solve(total(logs), seen))
-
-    inverse = np.linalg.inv(total(optimize.minimize(cost, [-4.0] * 3, bounds=[(-7, 0)] * 3).x))
-    smooth = seen - noise * (inverse @ seen)
-    of_gain = np.diag(noise) - noise * inverse * noise[:, None]
-    values, vectors = np.linalg.eigh(of_gain)
-    shared = (vectors * np.sqrt(np.abs(values)))[:, ::-1][:, :_SHARED_ERRORS]
-    for row, at in enumerate(places.astype(int)):
-        own, ratio = results[at], math.exp(smooth[row] - seen[row])
-        found = mu[row] / ratio
-        of_charge = max((sigma[row] / mu[row]) ** 2 - noise[row], 1.2 / mu[row] / own.triggers)
-        error = found * math.sqrt(of_charge + of_gain[row, row])
-        reach = 1.96 * math.hypot(error, own.sigma_syst or 0)
-        joint[at] = JointResult(
-            mu=found,
-            sigma=error,
-            sigma_syst=own.sigma_syst or 0,
-            rel_sigma=error / found,
-            interval=Interval(low=found - reach, high=found + reach),
-            quality=own.quality,
-            flags=own.flags,
-            shared_errors=(found * shared[row]).round(6).tolist(),
-            relative_gain=math.exp(smooth[row] - np.median(smooth)),
-            relative_gain_sigma=math.sqrt(of_gain[row, row]),
-            spe_mean=size[row] * ratio,
-            gain=own.response.gain * ratio if own.response and own.response.gain else None,
+def _candidates(
+    scan: Sequence[PointRun], results: Sequence[Result], scan_dark: Spectrum | None
+) -> Iterator[_Candidate]:
+    """Only spectra that are good alone take part, so the scan neither hides nor spreads a fault."""
+    darks = _DarkRuns()
+    for place, (point, own) in enumerate(zip(scan, results, strict=True)):
+        signal, found = native(point.signal), own.response
+        if not isinstance(signal, ChargeSpectrum) or signal.threshold is not None:
+            continue
+        if own.quality != "good" or own.mu is None or found is None:
+            continue
+        if found.pedestal_position is None or not found.pedestal_width or not found.spe_peak:
+            continue
+        sign = 1 if found.polarity == "positive" else -1
+        dark_pulses = own.noise.lambda_ if own.noise else 0.0
+        lit = LitRun(
+            run=_upwards(signal, sign),
+            dark=darks.run_of(point.dark if has_own_noise(point) else scan_dark, sign),
+            clipped=signal.clipped,
+            pulses=own.mu + dark_pulses,
+            dark_pulses=dark_pulses,
+            pedestal=sign * found.pedestal_position,
+            pedestal_width=found.pedestal_width,
+            peak=found.spe_peak,
         )
-    return joint
+        yield _Candidate(place, point, own, signal, lit)
+
+
+def _upwards(spectrum: ChargeSpectrum, sign: int) -> Run:
+    return run_of(spectrum) if sign > 0 else run_of(spectrum).mirrored()
+
+
+class _DarkRuns:
+    """A dark run that was sent with several points is still one run."""
+
+    def __init__(self) -> None:
+        self._known: list[tuple[Spectrum, int, Run | None]] = []
+
+    def run_of(self, dark: Spectrum | None, sign: int) -> Run | None:
+        if dark is None:
+            return None
+        for spectrum, its_sign, run in self._known:
+            if its_sign == sign and (spectrum is dark or spectrum == dark):
+                return run
+        charges = native(dark)
+        run = _upwards(charges, sign) if isinstance(charges, ChargeSpectrum) else None
+        self._known.append((dark, sign, run))
+        return run
+
+
+def _groups(candidates: Iterable[_Candidate]) -> Iterator[list[_Candidate]]:
+    """Charges compare only on one axis."""
+    by_axis: defaultdict[Hashable, list[_Candidate]] = defaultdict(list)
+    for each in candidates:
+        polarity = each.result.response and each.result.response.polarity
+        by_axis[polarity, each.signal.unit, each.signal.amplification].append(each)
+    for group in by_axis.values():
+        if len(group) >= FEWEST_POINTS:
+            size = math.ceil(len(group) / math.ceil(len(group) / _MOST_POINTS))
+            yield from (group[start : start + size] for start in range(0, len(group), size))
+
+
+# A wild trial step may overflow. It is then rejected, and a fit that ends so is refused.
+@np.errstate(all="ignore")
+def _analysed(group: Sequence[_Candidate]) -> list[JointResult | None]:
+    """Empty where the spectra cannot be described together."""
+    try:
+        fit = fit_scan([each.lit for each in group], Surface.of([each.point for each in group]))
+    except np.linalg.LinAlgError:
+        return []
+    if fit is None:
+        return []
+    return joint_results(
+        fit,
+        [each.result for each in group],
+        [each.lit.dark is not None for each in group],
+        electrons_per_unit(group[0].signal),
+    )

@@ -1,0 +1,40 @@
+"""How a point can disagree with its scan, and what to do about it."""
+
+from pecal._models import Flag
+
+TOO_MANY_EMPTY = Flag(
+    code="light_differs",
+    severity="doubtful",
+    message="The light is at fault: this point has more empty triggers than the rest of its "
+    "spectrum and its scan allow, so mu is too low. Flashes were missed or varied. Check the LED "
+    "and its trigger, and measure the point again.",
+)
+RING_TOO_MANY_EMPTY = Flag(
+    code="light_differs",
+    severity="doubtful",
+    message="The light is at fault: this ring has more empty triggers than the rest of its "
+    "spectra and the other rings allow, so mu is too low. Its LED misses flashes, or they vary. "
+    "Repair it, and measure the ring again.",
+)
+TOO_FEW_EMPTY = Flag(
+    code="light_differs",
+    severity="doubtful",
+    message="The light or its trigger is at fault: this point has fewer empty triggers than the "
+    "rest of its spectrum and its scan allow, so mu is too high. Check that every flash is "
+    "recorded, whatever its signal, and measure the point again.",
+)
+SHAPE_DIFFERS = Flag(
+    code="shape_differs",
+    severity="note",
+    message="The pulses or the noise at this point are unlike those of its scan, so its own "
+    "result stands. Compare its spectrum with a neighbour's.",
+)
+
+
+def gain_differs(ratio: float) -> Flag:
+    return Flag(
+        code="gain_differs",
+        severity="note",
+        message=f"The gain here is {ratio:.2f} times what the neighbours suggest. mu allows for "
+        "that. If the voltage was steady, it is a defect of the tube: see the gain map.",
+    )

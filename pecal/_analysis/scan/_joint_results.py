@@ -1,0 +1,81 @@
+"""From the fit of a group of spectra to each point's joint result."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import special
+
+from pecal._analysis._analysed_run import quality_of
+from pecal._analysis.charge import Floats
+from pecal._analysis.scan._scan_fit import ScanFit
+from pecal._models import CONFIDENCE_LEVEL, Flag, Interval, JointResult, Result
+
+_Z = float(special.ndtri((1 + CONFIDENCE_LEVEL) / 2))
+_SHARED_ERRORS = 16
+_DIGITS = 7
+
+
+def joint_results(
+    fit: ScanFit, results: Sequence[Result], has_dark_run: Sequence[bool], electrons: float | None
+) -> list[JointResult | None]:
+    """`electrons` is the number in a unit of charge."""
+    # A dark rate, or a dark run that was only counted, takes no part in the fit.
+    dark_pulses, dark_sigma = np.array(
+        [
+            (own.noise.lambda_, own.noise.sigma) if own.noise and not fitted else (0.0, 0.0)
+            for own, fitted in zip(results, has_dark_run, strict=True)
+        ]
+    ).T
+    of_dark = (dark_pulses == dark_pulses[:, None]) * np.outer(dark_sigma, dark_sigma)
+    mu, sigma = fit.mu - dark_pulses, np.sqrt(fit.variances + dark_sigma**2)
+    shared = _shared_errors((fit.shared_covariance + of_dark) * np.outer(fit.members, fit.members))
+    typical_size = float(np.median(fit.spe_mean[fit.members]))
+    joint = []
+    for row, own in enumerate(results):
+        flags = [fit.flags[row]] if row in fit.flags else []
+        if not fit.members[row]:
+            joint.append(standing_alone(own, flags))
+            continue
+        reach, size = _Z * math.hypot(sigma[row], fit.sigma_syst[row]), fit.spe_mean[row]
+        joint.append(
+            JointResult(
+                mu=mu[row],
+                sigma=sigma[row],
+                sigma_syst=fit.sigma_syst[row],
+                rel_sigma=sigma[row] / mu[row] if mu[row] > 0 else None,
+                interval=Interval(low=mu[row] - reach, high=mu[row] + reach),
+                quality=own.quality,
+                flags=[*own.flags, *flags],
+                shared_errors=shared[row].tolist(),
+                relative_gain=size / typical_size,
+                relative_gain_sigma=size / typical_size * fit.spe_error[row],
+                spe_mean=size,
+                gain=size * electrons if electrons else None,
+            )
+        )
+    return joint
+
+
+def standing_alone(own: Result, flags: Sequence[Flag] = ()) -> JointResult | None:
+    """The point's own figures, with what its scan has to say about them."""
+    if own.mu is None or own.sigma is None or own.interval is None or own.quality == "unusable":
+        return None
+    flags = [*own.flags, *flags]
+    return JointResult(
+        mu=own.mu,
+        sigma=own.sigma,
+        sigma_syst=own.sigma_syst or 0.0,
+        rel_sigma=own.rel_sigma,
+        interval=own.interval,
+        quality=quality_of(flags),
+        flags=flags,
+        shared_errors=[0.0] * _SHARED_ERRORS,
+    )
+
+
+def _shared_errors(covariance: Floats) -> Floats:
+    """The largest principal components. The rest then counts as each point's own error."""
+    variances, directions = np.linalg.eigh(covariance)
+    largest = (directions * np.sqrt(np.maximum(variances, 0)))[:, ::-1][:, :_SHARED_ERRORS]
+    return np.pad(largest, ((0, 0), (0, _SHARED_ERRORS - largest.shape[1]))).round(_DIGITS)
