@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -67,6 +68,15 @@ def points_in(
         channel = int(named["channel"]) if "channel" in named else None
         points[point] = PointFile(path, point, angles, channel)
     return [points[point] for point in sorted(points)]
+
+
+def points_by_name(folder: Path, *, pattern: str | None, dark: Path | None) -> list[PointFile]:
+    """Where nothing is stored, files whose names do not give the point are numbered in order."""
+    if pattern is None:
+        with suppress(InputError):
+            return points_in(folder, pattern=None, first=None, dark=dark)
+        pattern = "*"
+    return points_in(folder, pattern=pattern, first=None if "{point}" in pattern else 0, dark=dark)
 
 
 def _natural_order(path: Path) -> list[tuple[int, str]]:
