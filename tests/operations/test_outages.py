@@ -101,6 +101,7 @@ def test_a_full_disk(small_disk, url_on_small_disk, start_server):
         if not (reply := http.post("/v1/measurements", json=body)).is_success:
             break
     assert_unavailable(reply)
+    assert_unavailable(http.get("/healthz"))
     assert [row["point"] for row in results(http)] == list(range(point))
 
     assert_unavailable(http.post("/v1/measurements", content=large))
@@ -108,6 +109,7 @@ def test_a_full_disk(small_disk, url_on_small_disk, start_server):
 
     ballast.unlink()
     ok(http.post("/v1/measurements", json=body), 201)
+    ok(http.get("/healthz"))
     assert [row["point"] for row in results(http)] == list(range(point + 1))
 
 
@@ -145,5 +147,7 @@ def test_postgresql_turned_read_only(postgres):
 
         set_read_only("on")
         assert_unavailable(http.post("/v1/measurements", json=measurement()))
+        assert_unavailable(http.get("/healthz"))
         set_read_only("off")
+        ok(http.get("/healthz"))
         post(http)

@@ -4,15 +4,30 @@ import os
 import shutil
 import subprocess
 import tempfile
+import time
 import uuid
+from contextlib import contextmanager
 from pathlib import Path
 
 import psycopg
 
-from tests.support.server import free_port
+from tests.support.server import free_port, is_listening
 from tests.support.shared import missing
 
 PASSWORD = "s3cret%pass"
+_PGBOUNCER = """
+[databases]
+* = host=127.0.0.1 port={behind}
+[pgbouncer]
+listen_addr = 127.0.0.1
+listen_port = {port}
+unix_socket_dir =
+auth_type = scram-sha-256
+auth_file = users
+pool_mode = transaction
+default_pool_size = 3
+server_round_robin = 1
+"""
 
 
 def binaries():
@@ -62,8 +77,27 @@ class Cluster:
     def url(self, name):
         return f"postgresql://pecal:{PASSWORD.replace('%', '%25')}@127.0.0.1:{self.port}/{name}"
 
-    def new_database(self, template="template1"):
+    def new_database(self, template="template1", options="", **settings):
+        """`options` are those of CREATE DATABASE, and `settings` the defaults of its sessions."""
         name = f"test_{uuid.uuid4().hex}"
         with psycopg.connect(self.url("postgres"), autocommit=True) as connection:
-            connection.execute(f"CREATE DATABASE {name} TEMPLATE {template}")
+            connection.execute(f"CREATE DATABASE {name} TEMPLATE {template} {options}")
+            for setting, value in settings.items():
+                connection.execute(f"ALTER DATABASE {name} SET {setting} = '{value}'")
         return self.url(name)
+
+    @contextmanager
+    def pgbouncer(self, url):
+        """The URL of that database through PgBouncer, in transaction mode with three sessions."""
+        program = shutil.which("pgbouncer", path=f"{os.environ['PATH']}:/usr/sbin")
+        port = free_port()
+        (self.folder / "users").write_text(f'"pecal" "{PASSWORD}"\n')
+        (self.folder / "pgbouncer.ini").write_text(_PGBOUNCER.format(behind=self.port, port=port))
+        command = [program or missing("PgBouncer is not installed"), "--quiet", "pgbouncer.ini"]
+        with subprocess.Popen(command, cwd=self.folder, user=self._user) as pooler:
+            try:
+                while pooler.poll() is None and not is_listening(port):
+                    time.sleep(0.02)
+                yield url.replace(f":{self.port}/", f":{port}/")
+            finally:
+                pooler.kill()

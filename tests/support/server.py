@@ -21,6 +21,11 @@ def free_port():
         return probe.getsockname()[1]
 
 
+def is_listening(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
 def run_pecal(*arguments, env=None, cwd=None):
     return subprocess.run(
         [PECAL, *map(str, arguments)],

@@ -11,6 +11,7 @@ from fastapi import FastAPI
 
 from pecal_service import _access, _campaign, _stations
 from pecal_service._app.application import create_app
+from pecal_service._app.processes import require_free_port, stop_with_parent
 from pecal_service._campaign import Campaign
 from pecal_service._config import Config, load_config
 from pecal_service._errors import SetupError
@@ -41,6 +42,7 @@ def _worker(settings: Settings, database: Database, config: Config) -> FastAPI:
 
 def worker_from_environment() -> FastAPI:
     """One of several workers. It takes the configuration that the first process checked."""
+    stop_with_parent()
     settings = Settings()
     database = Database(settings.database)
     return _worker(settings, database, _campaign.last_config(database) or Config())
@@ -58,20 +60,22 @@ def _check_exposure(settings: Settings, database: Database) -> None:
     _log.warning("open to everyone who can reach %s, until a key is made", settings.host)
 
 
-def _announce(settings: Settings, database: Database, config: Config) -> None:
-    if _campaign.last_config(database) not in (None, config):
+def _adopt_config(database: Database, given: Config | None) -> Config:
+    """Only a file that was given replaces the stored configuration."""
+    stored = _campaign.last_config(database)
+    if given is None and stored is not None:
+        if stored != Config():
+            _log.info("no --config was given, so the campaign's last configuration holds")
+        return stored
+    config = given or Config()
+    if stored != config:
+        _campaign.remember_config(database, config)
+    if stored not in (None, config):
         _log.warning(
             "the configuration has changed; finished scans keep their verdicts until "
             "`pecal recompute --verdicts-only`"
         )
-    host = f"[{settings.host}]" if ":" in settings.host else settings.host
-    _log.info("serving %s at http://%s:%d", database.name, host, settings.port)
-
-
-def _catch_up(campaign: Campaign) -> None:
-    if _campaign.last_config(campaign.database) != campaign.config:
-        _campaign.remember_config(campaign.database, campaign.config)
-    _stations.apply_pending(campaign)
+    return config
 
 
 def _run(app: FastAPI | str, settings: Settings) -> None:
@@ -95,12 +99,16 @@ def _run(app: FastAPI | str, settings: Settings) -> None:
 
 def serve(settings: Settings) -> None:
     """Migrate the database and serve until stopped."""
-    config = load_config(settings.config)
+    given = load_config(settings.config) if settings.config else None
+    # Before the database is touched: it may be that of the server which has the port.
+    require_free_port(settings.host, settings.port)
     with Database(settings.database) as database:
         set_up_logging(database.url)
         _check_exposure(settings, database)
-        _announce(settings, database, config)
-        _catch_up(Campaign(database, config))
+        config = _adopt_config(database, given)
+        host = f"[{settings.host}]" if ":" in settings.host else settings.host
+        _log.info("serving %s at http://%s:%d", database.name, host, settings.port)
+        _stations.apply_pending(Campaign(database, config))
         if settings.workers == 1:
             _run(_worker(settings, database, config), settings)
             return

@@ -22,6 +22,7 @@ from pecal_service._cli import (
     upload,
 )
 from pecal_service._cli._exit import exit_code_of
+from pecal_service._cli._terminal import suit_any_console
 
 app = typer.Typer(
     help="Photoelectron calibration for photomultiplier mass tests.",
@@ -59,6 +60,7 @@ def _options(
 
 
 def main() -> None:
+    suit_any_console()
     try:
         app()
     except (PecalError, OSError) as error:

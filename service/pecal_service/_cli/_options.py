@@ -20,7 +20,10 @@ DatabaseUrl = Annotated[
 ConfigFile = Annotated[
     Path | None,
     typer.Option(
-        "--config", metavar="FILE", envvar="PECAL_CONFIG", help="TOML with geometry and limits."
+        "--config",
+        metavar="FILE",
+        envvar="PECAL_CONFIG",
+        help="TOML with geometry and limits. Default: the campaign's last.",
     ),
 ]
 

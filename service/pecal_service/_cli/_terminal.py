@@ -1,9 +1,43 @@
 """Printing for people. Names and messages may hold control characters, which must not act."""
 
+import codecs
+import io
+import json
 import sys
 from collections.abc import Iterable
 
 from pecal._models import plain
+
+_IN_ASCII = {
+    "±": "+/-",
+    "°": " deg",
+    "\N{MICRO SIGN}": "u",
+    "\N{GREEK SMALL LETTER MU}": "mu",
+    "≥": ">=",
+    "≤": "<=",
+    "≈": "~",
+    "…": "...",
+    "\N{MULTIPLICATION SIGN}": "x",
+    "\N{MINUS SIGN}": "-",
+    "\N{EN DASH}": "-",
+    "\N{NO-BREAK SPACE}": " ",
+    "\N{NARROW NO-BREAK SPACE}": " ",
+}
+
+
+def _spell_in_ascii(error: UnicodeError) -> tuple[str, int]:
+    """Other characters become JSON's escapes, so that names stay apart and JSON stays valid."""
+    assert isinstance(error, UnicodeEncodeError)
+    lacking = error.object[error.start : error.end]
+    return "".join(_IN_ASCII.get(char) or json.dumps(char)[1:-1] for char in lacking), error.end
+
+
+def suit_any_console() -> None:
+    """A console of Windows, or a pipe there, has a code page that lacks most characters."""
+    codecs.register_error("pecal_ascii", _spell_in_ascii)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="pecal_ascii")
 
 
 def say(line: str) -> None:

@@ -9,6 +9,7 @@ from typing import IO, Any
 import anyio
 from fastapi import HTTPException, Request
 from pydantic import TypeAdapter
+from python_multipart.multipart import parse_options_header
 from starlette.concurrency import run_in_threadpool
 from starlette.requests import ClientDisconnect
 
@@ -74,6 +75,20 @@ class Lanes:
         return next(lane for most, lane in self._lanes.items() if size <= most)
 
 
+class _ClosingBoundary:
+    """Watches a form go by. The parser drops an unfinished last part without a word."""
+
+    def __init__(self, content_type: str) -> None:
+        self._mark = b"\r\n--%b--" % parse_options_header(content_type)[1].get(b"boundary", b"")
+        self._tail = b"\r\n"
+        self.seen = False
+
+    def watch(self, chunk: bytes) -> None:
+        window = self._tail + chunk
+        self.seen = self.seen or self._mark in window
+        self._tail = window[-len(self._mark) :]
+
+
 class LimitedRequest(Request):
     """`kind` is the type of a JSON body, or None for an upload."""
 
@@ -82,6 +97,7 @@ class LimitedRequest(Request):
         self._kind, self._size, self._text = kind, 0, b""
         self._limit = MAX_JSON_BYTES if kind else MAX_UPLOAD_BYTES
         self._check_headers()
+        self._ending = None if kind else _ClosingBoundary(self.headers["content-type"])
 
     def _check_headers(self) -> None:
         length = self.headers.get("content-length", "")
@@ -103,11 +119,15 @@ class LimitedRequest(Request):
                 if waiting.cancelled_caught:
                     raise HTTPException(408, f"body: nothing came for {_SILENCE_SECONDS} s")
                 if chunk is None:
-                    return
+                    break
                 self._size += len(chunk)
                 if self._size > self._limit:
                     raise _too_large(self._limit)
+                if self._ending:
+                    self._ending.watch(chunk)
                 yield chunk
+        if self._ending and not self._ending.seen:
+            raise ValueError("it ends before its closing boundary; send it again")
 
     async def _receive_whole(self, spool: IO[bytes]) -> None:
         """Before the framework does, which would call a full disk a bad request."""

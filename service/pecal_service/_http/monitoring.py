@@ -26,7 +26,7 @@ class Health(Reply):
 @public.head("/healthz", include_in_schema=False)
 @public.get("/healthz", openapi_extra={"security": []})
 async def health(call: Call, request: Request) -> Health:
-    """Whether the database answers. It needs no key."""
+    """Whether the database answers and takes writes. It needs no key."""
     # In threads of its own, so that busy stations cannot make the service look dead.
     threads = request.app.state.health_threads
     with anyio.move_on_after(_PATIENCE_SECONDS):

@@ -8,18 +8,22 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Self
 
-from sqlalchemy import Connection, exc, select, update
+from sqlalchemy import Connection, exc, false, select, update
 
 from pecal_service._errors import SetupError, UnavailableError
 from pecal_service._storage import engines, schema
+from pecal_service._storage.sessions import begin_write
 from pecal_service._storage.statements import Prepared, driver_connection
 from pecal_service._storage.tables import campaign
 
 _GAP_SECONDS = 0.005
+# As long as a client's longest pause, so that it is remembered for as long as stations keep trying.
+_FULL_DISK_MEMORY_SECONDS = 60
 
 _COUNTER = Prepared(select(campaign.c.counter))
 _LOCK_COUNTER = Prepared(select(campaign.c.counter).with_for_update())
 _SAVE_COUNTER = Prepared(update(campaign))
+_WRITE_NOTHING = Prepared(update(campaign).where(false()))
 
 
 @dataclass
@@ -41,6 +45,12 @@ def _first_line(error: Exception) -> str:
     return str(getattr(error, "orig", error)).strip().partition("\n")[0]
 
 
+def _is_disk_full(error: BaseException | None) -> bool:
+    cause = getattr(error, "orig", error)
+    code = getattr(cause, "sqlite_errorname", None) or getattr(cause, "sqlstate", None)
+    return code in ("SQLITE_FULL", "SQLITE_IOERR_WRITE", "53100")
+
+
 class Database:
     def __init__(self, url: str, *, create: bool = True) -> None:
         """Open and migrate. Without `create`, a missing or empty database is an error."""
@@ -57,6 +67,7 @@ class Database:
         self._outages = (driver.OperationalError, driver.InterfaceError, driver.InternalError)
         # Threads queue here in turn, where SQLite would let them poll.
         self._writer, self._next_writer = threading.Lock(), threading.Lock()
+        self._full_until = 0.0
         try:
             schema.migrate(self._engine, create=create)
         except exc.DBAPIError as error:
@@ -111,16 +122,18 @@ class Database:
         self._await_turn()
         try:
             with self.connect() as connection:
-                driver = driver_connection(connection)
-                driver.execute(
-                    "BEGIN IMMEDIATE" if self.file else "BEGIN ISOLATION LEVEL READ COMMITTED"
-                )
+                begin_write(connection)
                 start = _LOCK_COUNTER.first(connection).counter
                 transaction = Transaction(connection, key_id, datetime.now(UTC), start)
                 yield transaction
                 if transaction.counter != start:
                     _SAVE_COUNTER.write(connection, {"counter": transaction.counter})
-                driver.commit()
+                driver_connection(connection).commit()
+            self._full_until = 0.0
+        except UnavailableError as error:
+            if _is_disk_full(error.__cause__):
+                self._full_until = time.monotonic() + _FULL_DISK_MEMORY_SECONDS
+            raise
         finally:
             self._writer.release()
 
@@ -130,8 +143,15 @@ class Database:
             time.sleep(_GAP_SECONDS)
 
     def check(self) -> None:
+        """Go the way of a write as far as one can without waiting for other writers."""
+        if time.monotonic() < self._full_until:
+            raise UnavailableError("the last write found the disk full")
         with self.connect() as connection:
             latest_revision(connection)
+            if not self.file:
+                begin_write(connection)
+                _WRITE_NOTHING.write(connection, {"counter": 0})
+                driver_connection(connection).commit()
 
 
 def latest_revision(connection: Connection) -> int:

@@ -10,33 +10,15 @@ from sqlalchemy.exc import ArgumentError, DisconnectionError
 
 from pecal import InputError
 from pecal_service._errors import SetupError
+from pecal_service._storage.sessions import set_up_session
 
 LOCK_WAIT_SECONDS = 20
 
 _POSTGRESQL_DEFAULTS = {
-    "client_encoding": "utf8",
     "connect_timeout": "5",
     # A server that vanishes without closing its connections must not hang requests.
     "keepalives_idle": "30",
     "tcp_user_timeout": "30000",
-}
-_SESSION_SETUP = {
-    "sqlite": (
-        "PRAGMA busy_timeout = {lock_wait_ms}",
-        "PRAGMA foreign_keys = ON",
-        "PRAGMA synchronous = FULL",
-        "PRAGMA fullfsync = ON",
-        # The log grows while a backup reads; this gives the room back.
-        f"PRAGMA journal_size_limit = {64 << 20}",
-    ),
-    "postgresql": (
-        # Only raised from off: stricter levels are the administrator's choice.
-        "SELECT set_config('synchronous_commit', 'on', false)"
-        " WHERE current_setting('synchronous_commit') = 'off'",
-        "SET lock_timeout = {lock_wait_ms}",
-        # A frozen worker must not keep the write lock for ever.
-        "SET idle_in_transaction_session_timeout = '10min'",
-    ),
 }
 
 
@@ -65,7 +47,8 @@ def parse_url(text: str) -> URL:
         raise InputError("database: write an @ in the password as %40")
     if importlib.util.find_spec("psycopg") is None:
         raise SetupError("PostgreSQL needs the extra `postgres`: pip install 'psycopg[binary]'")
-    return url.set(drivername="postgresql+psycopg", query={**_POSTGRESQL_DEFAULTS, **url.query})
+    query = {**_POSTGRESQL_DEFAULTS, **url.query, "client_encoding": "utf8"}
+    return url.set(drivername="postgresql+psycopg", query=query)
 
 
 def describe_url(url: URL) -> str:
@@ -111,10 +94,13 @@ def make_engine(url: URL) -> Engine:
     )
 
     @event.listens_for(engine, "connect")
-    def set_up_session(connection: Any, _record: Any) -> None:
-        for statement in _SESSION_SETUP[backend]:
-            connection.execute(statement.format(lock_wait_ms=1000 * LOCK_WAIT_SECONDS))
-        connection.commit()
+    def set_up(driver: Any, record: Any) -> None:
+        try:
+            name, sqlite = describe_url(url), backend == "sqlite"
+            set_up_session(driver, record, sqlite=sqlite, name=name, lock_wait_s=LOCK_WAIT_SECONDS)
+        except BaseException:
+            driver.close()
+            raise
 
     if backend == "postgresql":
         event.listen(engine, "checkout", _replace_if_closed)

@@ -12,6 +12,7 @@ from sqlalchemy.exc import OperationalError
 
 from pecal_service._errors import SetupError
 from pecal_service._storage.engines import LOCK_WAIT_SECONDS, describe_url
+from pecal_service._storage.sessions import allow_long_work, begin_write
 from pecal_service._storage.tables import metadata
 
 _MIGRATION_LOCK = int.from_bytes(b"pecal")
@@ -70,7 +71,8 @@ def migrate(engine: Engine, *, create: bool) -> None:
             _use_write_ahead_log(connection)
         if current:
             return
-        connection.exec_driver_sql("BEGIN IMMEDIATE" if sqlite else "BEGIN")
+        begin_write(connection)
+        allow_long_work(connection)
         if not sqlite:
             connection.exec_driver_sql(f"SELECT pg_advisory_xact_lock({_MIGRATION_LOCK})")
         command.upgrade(_alembic_config(connection), "head")
