@@ -20,6 +20,7 @@ from pecal._models import (
     SenderFlag,
     validated,
 )
+from pecal.client._calibrated import keep_ranges, kept_ranges, ranges_of
 from pecal.client._entry import Entry, dark_entry, measurement_entry
 from pecal.client._local import LocalAnalysis
 from pecal.client._log import log, report_refusal, warn
@@ -153,7 +154,9 @@ class Client:
         if delivery.status == "queued" or problem == BEHIND_AN_EARLIER_RUN:
             try:
                 earlier = self._spool.earlier_entries(path)
-                result = self._local.result(validated(Measurement, entry.body), earlier)
+                measurement = validated(Measurement, entry.body)
+                calibrated = kept_ranges(self._spool.folder, measurement.station)
+                result = self._local.result(measurement, earlier, calibrated)
             except InputError as error:
                 # The service may know more of the point than this spool does, so it decides.
                 problem = str(error)
@@ -185,6 +188,18 @@ class Client:
         warnings = tuple(line for outcome in outcomes for line in outcome.warnings)
         delivered = len(outcomes) - refused
         return FlushReport(delivered, refused, queued, problem if queued else None, warnings)
+
+    def calibrated_ranges(self) -> dict[int, tuple[float, float]]:
+        """By LED channel, the lowest and highest set point at which the photons are known.
+
+        While the service is away, this is its last answer for the client's station.
+        """
+        if not self._closed and not self._sender.pause_left_s():
+            with suppress(UndeliveredError):
+                reply = self._transport.station_leds(self.station)
+                keep_ranges(self._spool.folder, self.station, reply)
+                return ranges_of(reply)
+        return kept_ranges(self._spool.folder, self.station)
 
     def queued(self) -> int:
         """How many measurements and dark runs wait for the service."""

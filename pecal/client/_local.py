@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from pecal._analysis import HISTORY_DEPTH, estimate_point, flag_disagreement, pooled
 from pecal._models import InputError, LedLimits, LedReading, Measurement, Result, Spectrum
+from pecal.client._calibrated import Ranges
 from pecal.client._entry import DarkRun, Entry
 
 
@@ -41,6 +42,16 @@ def _history(
     return list(readings.values())
 
 
+def _step(
+    run: Measurement, steps: Sequence[_Step], dark: Spectrum | None, limits: LedLimits | None
+) -> _Step:
+    before = steps[-1] if run.accumulate and steps else None
+    runs = (*before.runs, run) if before else (run,)
+    request = pooled(runs)
+    result = estimate_point(request, limits, _history(request, runs[0].id, steps), dark)
+    return _Step(runs, request, flag_disagreement(before.result, result) if before else result)
+
+
 class LocalAnalysis:
     """Replays a point's runs as the service will. The last point's steps are remembered."""
 
@@ -48,7 +59,9 @@ class LocalAnalysis:
         self._limits = limits
         self._remembered: dict[Hashable, _Step] = {}
 
-    def result(self, measurement: Measurement, earlier: Iterable[Entry]) -> Result:
+    def result(
+        self, measurement: Measurement, earlier: Iterable[Entry], calibrated: Ranges
+    ) -> Result:
         """`earlier` holds the scan's dark runs and the point's measurements, oldest first."""
         dark = None
         runs: dict[str | None, Measurement] = {}
@@ -64,11 +77,12 @@ class LocalAnalysis:
             raise InputError(f"id: {measurement.id!r} belongs to a measurement with another body")
 
         known, steps = self._remembered, dict[Hashable, _Step]()
-        key = hash(dark and dark.model_dump_json())
+        key = hash((dark and dark.model_dump_json(), *calibrated.items()))
         for run in runs.values():
             key = hash((key, run.model_dump_json()))
+            limits = self._limits_for(run, calibrated)
             try:
-                steps[key] = known.get(key) or self._step(run, list(steps.values()), dark)
+                steps[key] = known.get(key) or _step(run, list(steps.values()), dark, limits)
             except InputError:
                 # An earlier run that the service will refuse does not count.
                 if run is first_sent:
@@ -78,9 +92,8 @@ class LocalAnalysis:
         self._remembered = steps
         return steps[key].result
 
-    def _step(self, run: Measurement, steps: Sequence[_Step], dark: Spectrum | None) -> _Step:
-        before = steps[-1] if run.accumulate and steps else None
-        runs = (*before.runs, run) if before else (run,)
-        request = pooled(runs)
-        result = estimate_point(request, self._limits, _history(request, runs[0].id, steps), dark)
-        return _Step(runs, request, flag_disagreement(before.result, result) if before else result)
+    def _limits_for(self, run: Measurement, calibrated: Ranges) -> LedLimits | None:
+        led = run.led
+        if led is None or led.photons is not None or led.channel not in calibrated:
+            return self._limits
+        return (self._limits or LedLimits()).calibrated_at(calibrated[led.channel])

@@ -38,13 +38,13 @@ def spool_root(given: str | os.PathLike[str] | None) -> Path:
     return Path(chosen).expanduser().absolute()
 
 
-def _digest(*parts: object) -> str:
+def digest(*parts: object) -> str:
     return hashlib.sha256(json.dumps(parts).encode()).hexdigest()[:16]
 
 
 def server_folder(root: Path, url: str) -> Path:
     readable = re.sub(r"[^a-z0-9.]+", "-", url.partition("://")[2].lower())[:40]
-    return root / f"{readable}-{_digest(url)}"
+    return root / f"{readable}-{digest(url)}"
 
 
 def server_of(header: Path) -> str | None:
@@ -86,7 +86,7 @@ def new_label(entry: Entry) -> str:
     """Names the scan and the point, so that their entries are found without opening any."""
     point = entry.body.get("point")
     slot = point if type(point) is int and 0 <= point < 10**9 else "dark"
-    scan = _digest(entry.body.get("pmt"), entry.body.get("scan"))
+    scan = digest(entry.body.get("pmt"), entry.body.get("scan"))
     return f"{scan}_{slot}_{uuid.uuid4().hex[-12:]}.json"
 
 

@@ -9,10 +9,12 @@ import httpx
 from pydantic import ValidationError
 
 from pecal._models import Flag, InputError, Receipt, Reply, Result
+from pecal.client._calibrated import StationLeds
 from pecal.client._entry import Entry
 from pecal.client._network import http_client
 
 _DETAIL_LENGTH = 1000
+_UNNAMED = "(unnamed)"
 _REFUSALS = (HTTPStatus.BAD_REQUEST, HTTPStatus.CONFLICT, HTTPStatus.UNPROCESSABLE_ENTITY)
 _BUSY = (HTTPStatus.REQUEST_TIMEOUT, HTTPStatus.TOO_MANY_REQUESTS)
 
@@ -94,6 +96,15 @@ class Transport:
 
     def is_healthy(self) -> bool:
         return not self._request("GET", "/healthz").is_server_error
+
+    def station_leds(self, station: str | None) -> StationLeds:
+        response = self._request("GET", f"/v1/stations/{quote(station or _UNNAMED, safe='')}")
+        if response.status_code == HTTPStatus.NOT_FOUND and problem_detail(response):
+            return StationLeds(leds=[])
+        try:
+            return StationLeds.model_validate_json(response.content)
+        except ValidationError:
+            raise self._not_pecal(response) from None
 
     def send(self, entry: Entry) -> Confirmation:
         is_dark = entry.kind == "dark"
