@@ -9,6 +9,7 @@ import typer
 from pecal import ANALYSIS_VERSION, PecalError
 from pecal._models import plain
 from pecal_service._cli import (
+    archive,
     backup,
     demo,
     estimate,
@@ -41,6 +42,8 @@ app.command()(plan.plan)
 app.command()(recompute.recompute)
 app.command()(backup.backup)
 app.command()(move.move)
+app.command()(archive.export)
+app.command("import")(archive.import_)
 app.add_typer(keys.app, name="keys")
 
 

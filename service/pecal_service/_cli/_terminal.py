@@ -4,7 +4,8 @@ import codecs
 import io
 import json
 import sys
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 
 from pecal._models import plain
 
@@ -46,6 +47,18 @@ def say(line: str) -> None:
 
 def warn(line: str) -> None:
     print(f"pecal: warning: {plain(line)}", file=sys.stderr)
+
+
+@contextmanager
+def row_progress() -> Iterator[Callable[[int, int], None]]:
+    """A bar on a terminal. Call what this gives with the rows done and the rows in all."""
+    from rich.console import Console
+    from rich.progress import Progress
+
+    console = Console(stderr=True)
+    with Progress(console=console, disable=not console.is_terminal, transient=True) as bar:
+        task = bar.add_task("Rows")
+        yield lambda done, total: bar.update(task, completed=done, total=total)
 
 
 def say_rows(rows: Iterable[tuple[str, str]]) -> None:

@@ -6,6 +6,7 @@ import typer
 
 from pecal import InputError
 from pecal_service._cli._options import DatabaseUrl, open_database
+from pecal_service._cli._terminal import row_progress
 
 
 def move(
@@ -23,25 +24,13 @@ def move(
 
     Stop the service first. The SQLite file stays as it is.
     """
-    from rich.console import Console
-    from rich.progress import Progress
-
-    from pecal_service._storage import parse_url, sqlite_file
+    from pecal_service._storage import move_campaign, parse_url, sqlite_file
 
     if sqlite_file(parse_url(to)):
         raise InputError("--to: must be a postgresql:// URL; `pecal backup` copies to a file")
-    from pecal_service._storage import move_campaign
-
-    console = Console(stderr=True)
     with open_database(database) as source:
         if not source.file:
-            raise InputError("database: must be SQLite; copy PostgreSQL with `pg_dump`")
-        with (
-            open_database(to, create=True) as target,
-            Progress(console=console, disable=not console.is_terminal) as bar,
-        ):
-            task = bar.add_task("Rows")
-            rows = move_campaign(
-                source, target, lambda done, total: bar.update(task, completed=done, total=total)
-            )
+            raise InputError("database: must be SQLite; `pecal export` copies from PostgreSQL")
+        with open_database(to, create=True) as target, row_progress() as progress:
+            rows = move_campaign(source, target, progress)
     print(f"Moved and checked {rows} rows. Now run: pecal serve --database {target.name}")

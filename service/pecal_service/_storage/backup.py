@@ -3,13 +3,30 @@
 import os
 import sqlite3
 import tempfile
-from contextlib import closing
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 from pecal import InputError
 from pecal.client._internal import make_folder, move
 from pecal_service._errors import SetupError
 from pecal_service._storage import engines
+
+
+@contextmanager
+def new_file(target: Path) -> Iterator[Path]:
+    """Gives a path to write to. It becomes `target` only when it is whole and on disk."""
+    if target.exists():
+        raise InputError(f"{target} exists; give a new file name")
+    make_folder(target.parent)
+    with tempfile.TemporaryDirectory(
+        prefix=".pecal-partial-", dir=target.parent, ignore_cleanup_errors=True
+    ) as folder:
+        partial = Path(folder, "copy")
+        yield partial
+        with partial.open("r+b") as file:
+            os.fsync(file.fileno())
+        move(partial, target)
 
 
 def _copy(source: Path, target: Path) -> None:
@@ -29,20 +46,13 @@ def _copy(source: Path, target: Path) -> None:
 
 
 def back_up(url: str, target: Path) -> None:
-    """`target` appears only when it is whole and on disk. The source is never migrated."""
+    """The source is never migrated."""
     source = engines.sqlite_file(engines.parse_url(url))
     if source is None:
         raise InputError("database: back PostgreSQL up with `pg_dump --format=custom`")
     engines.require_file(source)
-    if target.exists():
-        raise InputError(f"{target} exists; give the backup a new file name")
-    make_folder(target.parent)
-    with tempfile.TemporaryDirectory(prefix=".pecal-backup-", dir=target.parent) as folder:
-        partial = Path(folder, "copy")
+    with new_file(target) as partial:
         try:
             _copy(source, partial)
         except sqlite3.Error as error:
             raise SetupError(f"cannot copy {source} to {target}: {error}") from None
-        with partial.open("r+b") as file:
-            os.fsync(file.fileno())
-        move(partial, target)

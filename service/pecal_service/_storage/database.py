@@ -41,7 +41,7 @@ class Transaction:
         return self.counter
 
 
-def _first_line(error: Exception) -> str:
+def first_line(error: Exception) -> str:
     return str(getattr(error, "orig", error)).strip().partition("\n")[0]
 
 
@@ -72,7 +72,7 @@ class Database:
             schema.migrate(self._engine, create=create)
         except exc.DBAPIError as error:
             self.close()
-            raise SetupError(f"cannot open {self.name}: {_first_line(error)}") from None
+            raise SetupError(f"cannot open {self.name}: {first_line(error)}") from None
         except SetupError:
             self.close()
             raise
@@ -94,7 +94,7 @@ class Database:
                 yield connection
         except Exception as error:
             if isinstance(getattr(error, "orig", error), (exc.TimeoutError, *self._outages)):
-                raise UnavailableError(_first_line(error)) from error
+                raise UnavailableError(first_line(error)) from error
             raise
 
     @contextmanager

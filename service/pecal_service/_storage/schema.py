@@ -18,13 +18,18 @@ from pecal_service._storage.tables import metadata
 _MIGRATION_LOCK = int.from_bytes(b"pecal")
 
 
-def _alembic_config(connection: Connection) -> Config:
+def _alembic_config(connection: Connection | None) -> Config:
     package = Path(__file__).resolve().parents[1]
     installed, checkout = package / "_migrations", package.parents[1] / "migrations"
     location = installed if installed.is_dir() else checkout
     config = Config(attributes={"connection": connection})
     config.set_main_option("script_location", str(location).replace("%", "%%"))
     return config
+
+
+def current_revision() -> str:
+    """This release's schema, such as 0002."""
+    return str(ScriptDirectory.from_config(_alembic_config(None)).get_current_head())
 
 
 def _is_current(connection: Connection, *, create: bool) -> bool:

@@ -1,0 +1,120 @@
+"""Writing one moment of a campaign, or of one tube, to a ZIP file."""
+
+import hashlib
+import zipfile
+from collections.abc import Iterable
+from datetime import UTC, datetime
+from importlib.metadata import version
+from pathlib import Path
+from typing import IO, Any
+
+from sqlalchemy import FromClause, Select, Table, false, func, select
+
+from pecal_service import _campaign
+from pecal_service._archive.layout import (
+    FORMAT_VERSION,
+    MANIFEST,
+    TABLES,
+    FileSummary,
+    Lines,
+    Manifest,
+    file_name,
+)
+from pecal_service._storage import (
+    Database,
+    Progress,
+    Tally,
+    allow_long_work,
+    current_revision,
+    new_file,
+    stream_rows,
+)
+from pecal_service._storage.tables import led_days, measurements, pmts, scans
+
+# From a row up to its tube, with the names that spare a reader the joins.
+_OWNERS = (
+    ("measurement_id", measurements, {"point": "point", "measurement": "uid"}),
+    ("scan_id", scans, {"scan": "name"}),
+    ("pmt_id", pmts, {"pmt": "serial"}),
+)
+
+
+def _query(table: Table, lines: Lines, pmt_id: int | None) -> Select[Any]:
+    source: FromClause = table
+    last, is_tubes_own = table, table is pmts
+    names: list[Any] = []
+    for link, owner, labels in _OWNERS:
+        if link in last.c:
+            if last is table:
+                is_tubes_own = not table.c[link].nullable
+            source, last = source.outerjoin(owner, last.c[link] == owner.c.id), owner
+            names[:0] = [
+                owner.c[column].label(name)
+                for name, column in labels.items()
+                if name not in table.c
+            ]
+    document = [] if lines.document is None else [lines.document]
+    query = select(*names, *lines.plain, *document).select_from(source)
+    if pmt_id is not None and is_tubes_own:
+        query = query.where(pmts.c.id == pmt_id)
+    elif pmt_id is not None and table is led_days:
+        query = query.where(false())  # Sums over all tubes; an import adds up this one's.
+    return query.order_by(*table.primary_key)
+
+
+def _new_member(archive: zipfile.ZipFile, name: str, now: datetime) -> IO[bytes]:
+    member = zipfile.ZipInfo(name, now.astimezone().timetuple()[:6])
+    member.compress_type, member.external_attr = zipfile.ZIP_DEFLATED, 0o644 << 16
+    return archive.open(member, "w", force_zip64=True)
+
+
+def _write_lines(file: IO[bytes], lines: Iterable[bytes]) -> FileSummary:
+    checksum, rows = hashlib.sha256(), 0
+    for line in lines:
+        file.write(ended := line + b"\n")
+        checksum.update(ended)
+        rows += 1
+    return FileSummary(rows=rows, sha256=checksum.hexdigest())
+
+
+def export_campaign(
+    database: Database, target: Path, serial: str | None, progress: Progress
+) -> Manifest:
+    """Writers go on meanwhile. `target` appears only when it is whole."""
+    with (
+        new_file(target) as partial,
+        zipfile.ZipFile(partial, "w") as archive,
+        database.read() as connection,
+    ):
+        allow_long_work(connection)
+        now = datetime.now(UTC)
+        tube = None if serial is None else _campaign.require_tube(connection, serial)
+        formats = {table: Lines(table) for table in TABLES}
+        queries = {
+            table: _query(table, formats[table], tube.id if tube else None) for table in TABLES
+        }
+        counts = (
+            query.with_only_columns(func.count()).order_by(None) for query in queries.values()
+        )
+        tally = Tally(sum(connection.execute(count).scalar_one() for count in counts), progress)
+        files = {}
+        for table, query in queries.items():
+            lines = formats[table]
+            names = query.selected_columns.keys()[: None if lines.document is None else -1]
+            rows = tally.count(stream_rows(connection, query))
+            with _new_member(archive, file_name(table), now) as file:
+                files[file_name(table)] = _write_lines(
+                    file, (lines.write(names, row) for row in rows)
+                )
+        manifest = Manifest(
+            format="pecal export",
+            format_version=FORMAT_VERSION,
+            schema_revision=current_revision(),
+            pecal_version=version("pecal"),
+            exported_at=now,
+            pmt=tube.serial if tube else None,
+            files=files,
+        )
+        with _new_member(archive, MANIFEST, now) as file:
+            file.write(manifest.model_dump_json(indent=2).encode() + b"\n")
+    return manifest

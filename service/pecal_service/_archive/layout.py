@@ -1,0 +1,84 @@
+"""What an export holds, and how a table's row becomes a line of JSON and back."""
+
+from collections.abc import Sequence
+from datetime import datetime
+from typing import Any, Literal
+
+from pydantic import AwareDatetime, BaseModel, create_model
+from pydantic_core import from_json, to_json
+from sqlalchemy import Column, LargeBinary, Table
+
+from pecal._models import validated
+from pecal_service._storage import documents
+from pecal_service._storage.tables import UtcTime, api_keys, metadata, sign_ins
+
+FORMAT_VERSION = 1
+MANIFEST = "manifest.json"
+TABLES = [table for table in metadata.sorted_tables if table is not sign_ins]
+
+
+class FileSummary(BaseModel):
+    rows: int
+    sha256: str
+
+
+class Manifest(BaseModel):
+    format: Literal["pecal export"]
+    format_version: int
+    schema_revision: str
+    pecal_version: str
+    exported_at: datetime
+    pmt: str | None
+    files: dict[str, FileSummary]
+
+    @property
+    def rows(self) -> int:
+        return sum(file.rows for file in self.files.values())
+
+
+def file_name(table: Table) -> str:
+    return f"{table.name}.jsonl"
+
+
+def _python_type(column: Column[Any]) -> Any:
+    kind: Any = AwareDatetime if isinstance(column.type, UtcTime) else column.type.python_type
+    return kind | None if column.nullable else kind
+
+
+class Lines:
+    """A table's document, if it has one, ends the line and keeps its text to the byte.
+
+    A measurement that is sent again is recognised by that text.
+    """
+
+    def __init__(self, table: Table) -> None:
+        packed = [column for column in table.c if isinstance(column.type, LargeBinary)]
+        assert len(packed) <= 1
+        self.document = packed[0] if packed else None
+        self.plain = [
+            column
+            for column in table.c
+            if column is not self.document and column is not api_keys.c.secret_hash
+        ]
+        self._mark = b',"%b":' % packed[0].name.encode() if packed else b""
+        fields: dict[str, Any] = {column.name: _python_type(column) for column in self.plain}
+        self._model = create_model(table.name, **fields)
+
+    def write(self, names: Sequence[str], row: Sequence[Any]) -> bytes:
+        """`row` has a value for each of `names`, and then the document."""
+        line = to_json(dict(zip(names, row, strict=False)))
+        if self.document is None:
+            return line
+        text = b"null" if row[-1] is None else documents.unpack(row[-1])
+        return b"%b%b%b}" % (line[:-1], self._mark, text)
+
+    def read(self, line: bytes) -> dict[str, Any]:
+        """Raises ValueError if the line is no row of this table."""
+        packed = {}
+        if self.document is not None:
+            head, _, tail = line.partition(self._mark)
+            line, text = head + b"}", tail[:-1]
+            is_null = from_json(text) is None
+            packed[self.document.name] = None if is_null else documents.pack(text.decode())
+        row: BaseModel = validated(self._model, from_json(line))
+        return vars(row) | packed
