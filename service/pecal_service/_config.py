@@ -1,4 +1,4 @@
-"""The campaign's TOML file: geometry, weights, limits and LED bounds."""
+"""The campaign's TOML file: geometry, weights, limits, the decision rule and LED bounds."""
 
 import codecs
 import tomllib
@@ -9,7 +9,16 @@ from typing import Annotated, Literal, NamedTuple, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from pecal import InputError, LedLimits
-from pecal._models import Index, InputModel, Label, Number, PointCount, Positive, validated
+from pecal._models import (
+    Index,
+    InputModel,
+    Label,
+    Number,
+    PointCount,
+    Positive,
+    serial_key,
+    validated,
+)
 
 _STATION_RINGS = 7
 
@@ -69,6 +78,12 @@ class Limits(InputModel):
         return self
 
 
+class DecisionRule(InputModel):
+    # The share of a limit above which an error is too coarse to decide near that limit.
+    coarse_error: Fraction = 0.05
+    require_model: bool = Field(False, strict=True)
+
+
 class ModelSection(InputModel):
     serial_prefixes: list[Label] = Field(default_factory=list)
     scan: Geometry = Geometry()
@@ -81,6 +96,9 @@ class Rules(NamedTuple):
     model: str | None
     geometry: Geometry
     limits: Limits
+    decision: DecisionRule = DecisionRule()
+    # The campaign has models, and this tube is of none of them.
+    unmatched: bool = False
 
 
 def _overlay(general: InputModel, special: InputModel) -> dict[str, object]:
@@ -90,6 +108,7 @@ def _overlay(general: InputModel, special: InputModel) -> dict[str, object]:
 class Config(InputModel):
     scan: Geometry = Geometry()
     limits: Limits = Limits()
+    verdict: DecisionRule = DecisionRule()
     led: LedLimits = LedLimits()
     models: dict[Label, ModelSection] = Field(default_factory=dict)
 
@@ -111,19 +130,33 @@ class Config(InputModel):
                 limits = validated(Limits, _overlay(self.limits, section.limits))
             except InputError as error:
                 raise ValueError(f"models.{name}: {error}") from None
-            rules[name] = Rules(name, geometry, limits)
+            rules[name] = Rules(name, geometry, limits, self.verdict)
         return rules
+
+    @cached_property
+    def _prefixes(self) -> list[tuple[str, str, str]]:
+        """Each prefix as it is compared and as it is written, and its model; the longest first."""
+        listed = [
+            (serial_key(prefix), prefix, name)
+            for name, section in self.models.items()
+            for prefix in section.serial_prefixes
+        ]
+        return sorted(listed, key=lambda entry: -len(entry[0]))
+
+    def _model_of(self, serial: str) -> str | None:
+        """Case decides only between prefixes that differ in nothing else."""
+        key = serial_key(serial)
+        matches = [entry for entry in self._prefixes if key.startswith(entry[0])]
+        longest = [entry for entry in matches if entry[0] == matches[0][0]]
+        as_written = [entry for entry in longest if serial.startswith(entry[1])]
+        return (as_written or longest)[0][2] if matches else None
 
     def rules_for(self, serial: str, assigned_model: str | None) -> Rules:
         """An operator's choice of model comes before the longest matching serial prefix."""
-        matches = [
-            (len(prefix), name)
-            for name, section in self.models.items()
-            for prefix in section.serial_prefixes
-            if serial.startswith(prefix)
-        ]
-        model = assigned_model or (max(matches)[1] if matches else None)
-        return self._model_rules.get(model) or Rules(model, self.scan, self.limits)
+        model = assigned_model or self._model_of(serial)
+        return self._model_rules.get(model) or Rules(
+            model, self.scan, self.limits, self.verdict, unmatched=bool(self.models)
+        )
 
 
 def _decode(content: bytes) -> str:

@@ -108,7 +108,7 @@ def serve(settings: Settings) -> None:
         config = _adopt_config(database, given)
         host = f"[{settings.host}]" if ":" in settings.host else settings.host
         _log.info("serving %s at http://%s:%d", database.name, host, settings.port)
-        _stations.apply_pending(Campaign(database, config))
+        _stations.catch_up(Campaign(database, config))
         if settings.workers == 1:
             _run(_worker(settings, database, config), settings)
             return

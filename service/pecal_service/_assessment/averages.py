@@ -40,6 +40,12 @@ class Sample:
     def sharing(self, source: Indices, error: Floats) -> Self:
         return type(self)(self.values, (*self.errors, (source, error)))
 
+    def all_sharing(self, *errors: Floats) -> Self:
+        """Each of the errors moves all values together."""
+        source = np.zeros(self.values.size, np.intp)
+        added = ((source, error) for error in errors if error.any())
+        return type(self)(self.values, (*self.errors, *added))
+
     def _variance_along(self, gradient: Floats) -> float:
         moves = (np.bincount(source, gradient * error) for source, error in self.errors)
         return float(sum(move @ move for move in moves))

@@ -1,13 +1,14 @@
 """One point as the assessment sees it."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from pecal._models import Quality
 
 
 class PointFigures(NamedTuple):
-    """The fields are columns of the table `points`."""
+    """All fields but the last are columns of the table `points`."""
 
     point: int
     quality: Quality
@@ -29,6 +30,13 @@ class PointFigures(NamedTuple):
     window_ns: float | None = None
     gain: float | None = None
     peak_to_valley: float | None = None
+    dark_rate_hz: float | None = None
+    reference_error: float | None = None
+    sent_photons: float | None = None
+    sent_photons_sigma: float | None = None
+    clock_lag_s: float | None = None
+    # Of a point analysed with its whole scan: see `JointResult`.
+    shared_errors: Sequence[float] = ()
 
     @property
     def usable(self) -> bool:
@@ -37,6 +45,18 @@ class PointFigures(NamedTuple):
     @property
     def light(self) -> tuple[str | None, int | None, float | None]:
         return self.station, self.channel, self.setting
+
+    @property
+    def stated_photons(self) -> float | None:
+        """What the station itself said of its light."""
+        return self.photons if self.calibration_id is None else self.sent_photons
+
+    @property
+    def stated_sigma(self) -> float | None:
+        return self.photons_sigma if self.calibration_id is None else self.sent_photons_sigma
+
+
+POINT_COLUMNS = PointFigures._fields[:-1]
 
 
 def point_pde(

@@ -10,12 +10,36 @@ from pecal_service._config import Geometry
 
 # Angles read back from a motor scatter a little about their ring's.
 _SAME_RING_DEG = 1.0
+# Of 168 points, up to eight more are slips and not a further ring.
+_STRAY_SHARE = 0.05
 
 
 class Place(NamedTuple):
     ring: int
     zenith_deg: float | None
     azimuth_deg: float
+
+
+class Numbering(NamedTuple):
+    """`first` is 1 for a station that counts from 1. `strays` belong to no place of the scan."""
+
+    first: int
+    missing: list[int]
+    strays: list[int]
+
+
+def read_numbering(points: Sequence[PointFigures], expected: int) -> Numbering:
+    present = {point.point for point in points}
+    first = int(expected in present and 0 not in present and expected > 1)
+    regular = range(first, first + expected)
+    beyond = sorted(present.difference(regular))
+    # A longer scan than was announced, or one in a numbering of its own, is no slip.
+    runs_on = len(beyond) > max(1, _STRAY_SHARE * expected) and beyond[0] == regular.stop
+    if runs_on:
+        strays = [number for at, number in enumerate(beyond) if number > regular.stop + at]
+    else:
+        strays = beyond if 2 * len(beyond) <= len(present) else []
+    return Numbering(first, [number for number in regular if number not in present], strays)
 
 
 def _ring_of_angles(angles: set[float], geometry: Geometry) -> dict[float, tuple[int, float]]:
@@ -48,8 +72,11 @@ def place_by_number(point: int, geometry: Geometry, channel: int | None = None) 
     return Place(ring, zenith, step * 360 / geometry.azimuths % 360)
 
 
-def place_points(points: Sequence[PointFigures], geometry: Geometry) -> list[Place]:
+def place_points(
+    points: Sequence[PointFigures], geometry: Geometry, expected: int | None = None
+) -> list[Place]:
     """A point's ring follows from its zenith angle, else its LED channel, else its number."""
+    first = read_numbering(points, expected or geometry.points).first
     angles = {point.zenith_deg for point in points if point.zenith_deg is not None}
     ring_of_angle = _ring_of_angles(angles, geometry)
     # One LED that is moved over the whole tube says nothing about rings.
@@ -57,7 +84,7 @@ def place_points(points: Sequence[PointFigures], geometry: Geometry) -> list[Pla
     places = []
     for point in points:
         ring, zenith, azimuth = place_by_number(
-            point.point, geometry, None if one_led else point.channel
+            point.point - first, geometry, None if one_led else point.channel
         )
         if point.zenith_deg is not None:
             ring, zenith = ring_of_angle[point.zenith_deg]

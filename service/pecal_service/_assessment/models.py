@@ -35,6 +35,9 @@ class Summary(Reply):
     missing_points: list[int]
     unusable_points: list[int]
     doubtful_points: list[int]
+    first_point: int = Field(0, description="1 where the station counts its points from 1.")
+    stray_points: list[int] = Field([], description="Numbered outside the scan, and left out.")
+    dead_leds: list[int] = Field([], description="Channels that gave no light while others did.")
     rings: list[Ring]
     weighting: Literal["configured", "zenith_angles", "equal"] = Field(
         description="Where the rings' weights come from."
@@ -55,6 +58,9 @@ class Check(Reply):
     figure: Figure | None
     outcome: Literal["passed", "failed", "undecided"]
     marginal: bool = Field(description="The limit lies inside the figure's 95 % interval.")
+    more: float | None = Field(
+        None, description="Where the error is too coarse to decide: the factor on the triggers."
+    )
 
 
 class Verdict(Reply):
@@ -65,8 +71,11 @@ class Verdict(Reply):
     model: str | None
     limits: dict[str, float] = Field(description="The limits in force when this was decided.")
     checks: list[Check]
+    suspect_leds: list[int] = Field([], description="Channels whose light holds the verdict back.")
 
 
 class Assessment(Reply):
     summary: Summary
     verdict: Verdict
+    # What the verdict returns to once the station is cleared.
+    as_measured: Verdict | None = None

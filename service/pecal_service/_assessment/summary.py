@@ -1,42 +1,59 @@
 """A scan's figures. Points are compared only where their light is comparable."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from statistics import median
 
 import numpy as np
 
 from pecal_service._assessment.averages import Floats, Sample, number_sources
 from pecal_service._assessment.figures import PointFigures
-from pecal_service._assessment.layout import place_points, ring_weights
+from pecal_service._assessment.layout import place_points, read_numbering, ring_weights
 from pecal_service._assessment.models import Figure, Ring, Summary
 from pecal_service._config import Geometry
+
+# Noise alone stays below this share of a working LED's mu, even where no dark run removes it.
+_DEAD_SHARE = 0.04
+_CLEAR_LIGHT = 0.1
+_POINTS_TO_CALL_DEAD = 3
 
 
 def _column(values: Iterable[float | None]) -> Floats:
     return np.array([value or 0.0 for value in values], np.float64)
 
 
+def _mu_sample(points: Sequence[PointFigures]) -> Sample:
+    """The joint analysis gives the errors that its points share, those of dark runs included."""
+    shared = np.zeros((len(points), max((len(p.shared_errors) for p in points), default=0)))
+    for row, point in zip(shared, points, strict=True):
+        row[: len(point.shared_errors)] = point.shared_errors
+    dark_error = _column(point.sigma_dark for point in points)
+    variance = _column(point.sigma for point in points) ** 2
+    own_variance = np.maximum(variance - dark_error**2 - (shared**2).sum(axis=1), 0)
+    sample = Sample.independent(_column(point.mu for point in points), np.sqrt(own_variance))
+    sample = sample.sharing(number_sources([point.dark_digest for point in points]), dark_error)
+    # The systematic error comes from the tube's pulse shape, which all points have.
+    return sample.all_sharing(_column(point.sigma_syst for point in points), *shared.T)
+
+
 class _Efficiencies:
     """mu and PDE of the usable points, to be averaged over any part of the tube."""
 
     def __init__(self, points: Sequence[PointFigures]) -> None:
-        dark_error = _column(point.sigma_dark for point in points)
-        own_variance = np.maximum(_column(point.sigma for point in points) ** 2 - dark_error**2, 0)
-        self._mu = (
-            Sample.independent(_column(point.mu for point in points), np.sqrt(own_variance))
-            .sharing(number_sources([point.dark_digest for point in points]), dark_error)
-            # The systematic error comes from the tube's pulse shape, which all points have.
-            .sharing(np.zeros(len(points), np.intp), _column(point.sigma_syst for point in points))
-        )
+        self._mu = _mu_sample(points)
         lights = [point.light for point in points]
         self._light = number_sources(lights)
         self._light_stated = np.array([None not in light[1:] for light in lights], np.bool_)
         self._photons = _column(point.photons for point in points)
         per_photon = 1 / np.where(self._photons > 0, self._photons, np.inf)
+        whole = _column(point.photons_sigma for point in points) * per_photon
+        of_reference = _column(point.reference_error for point in points)
+        of_led = np.sqrt(np.maximum(whole**2 - of_reference**2, 0))
+        calibrations = number_sources([point.calibration_id or point.light for point in points])
         pde = self._mu.scaled(per_photon)
-        self._pde = pde.sharing(
-            number_sources([point.calibration_id or point.light for point in points]),
-            pde.values * _column(point.photons_sigma for point in points) * per_photon,
+        self._pde = pde.sharing(calibrations, pde.values * of_led).all_sharing(
+            pde.values * of_reference
         )
 
     def over(self, weights: Floats) -> tuple[Figure | None, Figure | None, Figure | None]:
@@ -57,8 +74,16 @@ class _Efficiencies:
         return mu, None, None
 
 
+def _scaler_rate(rates: Floats) -> Figure:
+    """A rate comes with no error, so that is taken from the scatter between the points."""
+    variance = float(rates.var()) / max(rates.size - 1, 1) if np.ptp(rates) else 0.0
+    return Figure(value=float(rates.mean()), sigma=math.sqrt(variance))
+
+
 def _dark_rate(points: Sequence[PointFigures], default_window_ns: float | None) -> Figure | None:
     """The mean over the distinct dark runs, including those of points that had no light."""
+    if counted := [point.dark_rate_hz for point in points if point.dark_rate_hz is not None]:
+        return _scaler_rate(np.array(counted))
     runs = {
         (point.dark_digest or point.noise_lambda, window): (
             point.noise_lambda * 1e9 / window,
@@ -78,9 +103,9 @@ def _typical(values: Iterable[float | None], shared_share: float = 0.0) -> Figur
     known = np.array([value for value in values if value is not None])
     if not known.size:
         return None
-    median = float(np.median(known))
+    middle = float(np.median(known))
     scatter = math.sqrt(math.pi / 2 * float(known.var()) / max(known.size - 1, 1))
-    return Figure(value=median, sigma=math.hypot(scatter, median * shared_share))
+    return Figure(value=middle, sigma=math.hypot(scatter, middle * shared_share))
 
 
 def _systematic_share(points: Sequence[PointFigures]) -> float:
@@ -89,8 +114,27 @@ def _systematic_share(points: Sequence[PointFigures]) -> float:
     return sum(point.sigma_syst or 0.0 for point in points) / total if total > 0 else 0.0
 
 
-def summarise(points: Sequence[PointFigures], geometry: Geometry, expected: int) -> Summary:
-    places = place_points(points, geometry)
+def _dead_leds(points: Sequence[PointFigures], geometry: Geometry) -> list[int]:
+    """Where every LED is dark, the tube or its voltage is the likelier cause."""
+    by_channel = defaultdict(list)
+    for point in points:
+        if point.channel is not None and point.mu is not None and point.setting != 0:
+            by_channel[point.channel].append(point.mu)
+    brightest = max(map(median, by_channel.values()), default=0.0)
+    return sorted(
+        channel
+        for channel, mus in by_channel.items()
+        if len(mus) >= min(_POINTS_TO_CALL_DEAD, geometry.azimuths)
+        and max(mus) < _DEAD_SHARE * brightest
+        and max(mus) < _CLEAR_LIGHT < brightest
+    )
+
+
+def summarise(scanned: Sequence[PointFigures], geometry: Geometry, expected: int) -> Summary:
+    numbering = read_numbering(scanned, expected)
+    strays = set(numbering.strays)
+    points = [point for point in scanned if point.point not in strays]
+    places = place_points(points, geometry, expected)
     zeniths = {place.ring: place.zenith_deg for place in places}
     areas, weighting = ring_weights(zeniths, geometry)
     placed = [(point, place) for point, place in zip(points, places, strict=True) if point.usable]
@@ -122,13 +166,15 @@ def summarise(points: Sequence[PointFigures], geometry: Geometry, expected: int)
         )
     _, pde, non_uniformity = efficiencies.over(weights)
 
-    present = {point.point for point in points}
     return Summary(
         expected_points=expected,
         measured_points=len(points),
-        missing_points=[point for point in range(expected) if point not in present],
+        missing_points=numbering.missing,
         unusable_points=[point.point for point in points if not point.usable],
         doubtful_points=[point.point for point in usable if point.quality == "doubtful"],
+        first_point=numbering.first,
+        stray_points=numbering.strays,
+        dead_leds=_dead_leds(points, geometry),
         rings=rings,
         weighting=weighting,
         pde=pde,

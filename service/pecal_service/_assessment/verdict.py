@@ -1,65 +1,14 @@
 """A scan's status and its reasons. A failed measurement is never a failed tube."""
 
 from collections.abc import Sequence
-from statistics import NormalDist
 
-from pecal._models import CONFIDENCE_LEVEL
+from pecal_service._assessment.checks import PRECISION, check_limits, explain, outcome_of
 from pecal_service._assessment.figures import PointFigures
-from pecal_service._assessment.models import Assessment, Check, Figure, Status, Summary, Verdict
+from pecal_service._assessment.models import Assessment, Check, Status, Summary, Verdict
 from pecal_service._assessment.summary import summarise
-from pecal_service._assessment.wording import QUANTITIES, points_are, show_figure
+from pecal_service._assessment.wording import name_leds, point_ranges, points_are
 from pecal_service._config import Rules
 from pecal_service._display import percent
-
-_MARGIN = NormalDist().inv_cdf((1 + CONFIDENCE_LEVEL) / 2)
-_PRECISION = "max_rel_sigma"
-
-
-def _check(name: str, limit: float, summary: Summary) -> Check:
-    side, _, field = name.partition("_")
-    figure: Figure | None = getattr(summary, field)
-    if figure is None:
-        return Check(name=name, limit=limit, figure=None, outcome="undecided", marginal=False)
-    room = figure.value - limit if side == "min" else limit - figure.value
-    return Check(
-        name=name,
-        limit=limit,
-        figure=figure,
-        outcome="passed" if room >= 0 else "failed",
-        marginal=abs(room) < _MARGIN * figure.sigma,
-    )
-
-
-def _checks(
-    limits: dict[str, float], summary: Summary, points: Sequence[PointFigures], rules: Rules
-) -> list[Check]:
-    """A failure stands only if the good points alone show it too."""
-    checks = [_check(name, limit, summary) for name, limit in limits.items() if name != _PRECISION]
-    if not summary.doubtful_points or all(check.outcome != "failed" for check in checks):
-        return checks
-    good = [point for point in points if point.quality == "good"]
-    trusted = summarise(good, rules.geometry, summary.expected_points)
-    return [
-        check.model_copy(update={"outcome": "undecided"})
-        if check.outcome == "failed"
-        and _check(check.name, check.limit, trusted).outcome != "failed"
-        else check
-        for check in checks
-    ]
-
-
-def _explain(check: Check) -> str:
-    side, _, field = check.name.partition("_")
-    quantity = QUANTITIES[field]
-    limit = f"the {'minimum' if side == 'min' else 'maximum'} of {quantity.show(check.limit)}"
-    if check.figure is None:
-        return f"{quantity.label} cannot be checked against {limit}. It needs {quantity.needs}."
-    figure = f"{quantity.label} {show_figure(field, check.figure)}"
-    missed = f"{figure} is {'below' if side == 'min' else 'above'} {limit}"
-    if check.outcome == "undecided":
-        return f"{missed}, but only through doubtful points. Measure them again."
-    sentence = f"{figure} meets {limit}" if check.outcome == "passed" else missed
-    return sentence + (" (marginal: the error straddles the limit)." if check.marginal else ".")
 
 
 def _imprecise(points: Sequence[PointFigures], limit: float | None) -> list[int]:
@@ -72,59 +21,117 @@ def _imprecise(points: Sequence[PointFigures], limit: float | None) -> list[int]
     ]
 
 
-def _outcome(checks: Sequence[Check]) -> tuple[Status, bool]:
-    """The status, and whether it could change within the errors."""
-    failed = [check for check in checks if check.outcome == "failed"]
-    if failed:
-        return "failed", all(check.marginal for check in failed)
-    if any(check.outcome == "undecided" for check in checks):
-        return "retest", False
-    return "passed", any(check.marginal for check in checks)
+def _dead_led(channel: int) -> str:
+    return (
+        f"LED {channel} is dead: it gave no light, while others did. Do not raise its set point. "
+        "Check its cable or replace it, calibrate it, and measure its points again."
+    )
 
 
-def assess(points: Sequence[PointFigures], rules: Rules, expected: int) -> Assessment:
-    summary = summarise(points, rules.geometry, expected)
+def _uncalibrated(points: Sequence[PointFigures]) -> list[str]:
+    """Which light lacks its photons, where the rest of the scan has them."""
+    unknown = [point for point in points if point.usable and point.photons is None]
+    channels = sorted({point.channel for point in unknown if point.channel is not None})
+    if not channels or all(point.photons is None for point in points):
+        return []
+    state = f"lit by {name_leds(channels)} at a set point that no calibration covers"
+    return [points_are([point.point for point in unknown], state)]
+
+
+def clock_remark(lags_s: Sequence[float]) -> str:
+    return (
+        f"The station's clock seems {max(lags_s) / 60:.0f} minutes slow: points stamped before an "
+        "LED calibration arrived after it, and take that calibration. Set the clock. If they were "
+        "in fact measured before it and delivered late, measure them again."
+    )
+
+
+def _remarks(points: Sequence[PointFigures], summary: Summary, rules: Rules) -> list[str]:
+    """How slips were read, so that none changes a verdict unseen."""
+    first, expected = summary.first_point, summary.expected_points
+    remarks = []
+    if first:
+        remarks.append(
+            f"The points are numbered 1 to {expected}, and are read as 0 to {expected - 1}."
+        )
+    if summary.stray_points and not summary.missing_points:
+        remarks.append(
+            f"Numbers outside {first} to {first + expected - 1} are left out of the figures: "
+            f"{point_ranges(summary.stray_points)}."
+        )
+    if lags := [point.clock_lag_s for point in points if point.clock_lag_s]:
+        remarks.append(clock_remark(lags))
+    if rules.unmatched and not rules.decision.require_model:
+        remarks.append("The tube matches no model, so only the general limits apply.")
+    return remarks
+
+
+def _decide(
+    points: Sequence[PointFigures], summary: Summary, rules: Rules, limits: dict[str, float]
+) -> tuple[Status, bool, list[Check], list[str]]:
+    """The first reasons are those of the checks, in the order of `worst_first`."""
+    if not limits:
+        return "measured", False, [], ["The scan is complete. No limits are configured."]
+    checks = check_limits(limits, summary, points, rules)
+    reasons = [explain(check, points, rules) for check in worst_first(checks)]
+    reasons = reasons or [f"Every point is at least {percent(limits[PRECISION])} precise."]
+    return *outcome_of(checks), checks, reasons + _uncalibrated(points)
+
+
+def worst_first(checks: Sequence[Check]) -> list[Check]:
+    return sorted(checks, key=lambda check: (check.outcome == "passed", not check.marginal))
+
+
+def assess(scanned: Sequence[PointFigures], rules: Rules, expected: int) -> Assessment:
+    summary = summarise(scanned, rules.geometry, expected)
+    strays = set(summary.stray_points)
+    points = [point for point in scanned if point.point not in strays]
     limits: dict[str, float] = rules.limits.model_dump(exclude_none=True)
-    imprecise = _imprecise(points, limits.get(_PRECISION))
-    redo = {*summary.unusable_points, *imprecise}
-    # More triggers are no cure for a dead LED or a light leak.
-    doubted = redo.intersection(summary.doubtful_points)
-    too_rough = f"less precise than {percent(limits.get(_PRECISION, 0))}"
-    reasons = [
-        points_are(listed, state)
+    unlit = {point.point for point in points if point.channel in summary.dead_leds}
+    imprecise = set(_imprecise(points, limits.get(PRECISION))) - unlit
+    unusable = set(summary.unusable_points) - unlit
+    doubtful = set(summary.doubtful_points) - unlit
+    redo = unusable | imprecise | unlit
+    # More triggers are no cure for a light leak.
+    doubted = imprecise & doubtful
+    too_rough = f"less precise than {percent(limits.get(PRECISION, 0))}"
+    reasons = [_dead_led(channel) for channel in summary.dead_leds]
+    reasons += [
+        points_are(sorted(listed), state)
         for listed, state in (
             (summary.missing_points, f"missing, of {expected}"),
-            (summary.unusable_points, "unusable and must be measured again"),
-            (sorted(doubted), f"doubtful (see their flags) and {too_rough}"),
-            (sorted(set(imprecise) - doubted), f"{too_rough}; add triggers"),
+            (unusable, "unusable and must be measured again"),
+            (doubted, f"doubtful (see their flags) and {too_rough}"),
+            (imprecise - doubted, f"{too_rough}; add triggers"),
         )
         if listed
     ]
 
-    status: Status
-    marginal, checks = False, []
-    if reasons:
-        status = "in_progress" if summary.missing_points else "retest"
-    elif not limits:
-        status, reasons = "measured", ["The scan is complete. No limits are configured."]
-    else:
-        checks = _checks(limits, summary, points, rules)
-        status, marginal = _outcome(checks)
-        worst_first = sorted(checks, key=lambda c: (c.outcome == "passed", not c.marginal))
-        reasons = [_explain(check) for check in worst_first]
-        reasons = reasons or [f"Every point is at least {percent(limits[_PRECISION])} precise."]
-        if any(check.outcome == "undecided" and check.figure for check in checks):
-            redo.update(summary.doubtful_points)
-    if others := sorted(set(summary.doubtful_points) - doubted):
+    status: Status = "in_progress" if summary.missing_points else "retest"
+    marginal = False
+    checks: list[Check] = []
+    if not reasons:
+        status, marginal, checks, reasons = _decide(points, summary, rules, limits)
+        if any(c.outcome == "undecided" and c.figure and not c.more for c in checks):
+            redo |= doubtful
+    if rules.unmatched and rules.decision.require_model:
+        reasons.append(
+            "The tube matches no model, and cannot pass without one. Check its serial, or set "
+            "its model."
+        )
+        if status == "passed":
+            status, marginal = "retest", False
+    if others := sorted(doubtful - doubted):
         reasons.append(points_are(others, "doubtful (see their flags)"))
 
     verdict = Verdict(
         status=status,
         marginal=marginal,
-        reasons=reasons,
+        reasons=reasons + _remarks(points, summary, rules),
         redo_points=sorted(redo),
         model=rules.model,
         limits=limits,
         checks=checks,
+        suspect_leds=summary.dead_leds,
     )
     return Assessment(summary=summary, verdict=verdict)

@@ -14,6 +14,8 @@ _LARGEST_WRITTEN_OUT = 1e4
 class Quantity(NamedTuple):
     label: str
     needs: str
+    # What to take more of, for a smaller error.
+    counts: str = "triggers"
     unit: str = ""
     per_unit: float = 1
 
@@ -25,13 +27,18 @@ def _rounded(value: float, unit: str, per_unit: float) -> str:
     return f"{value / per_unit:.4g}{unit}"
 
 
-_PHOTONS = "photons per flash at every point: send led.photons, or store an LED calibration"
+_PHOTONS = (
+    "photons per flash at every point: send led.photons, scan a reference tube, or store an LED "
+    "calibration"
+)
 
 # By the field of the summary. A limit's key is that field behind min_ or max_.
 QUANTITIES = {
-    "pde": Quantity("Mean PDE", _PHOTONS, " %", 0.01),
-    "non_uniformity": Quantity("Non-uniformity", _PHOTONS, " %", 0.01),
-    "dark_rate_hz": Quantity("Dark rate", "a dark run and window_ns", " kHz", 1000),
+    "pde": Quantity("Mean PDE", _PHOTONS, unit=" %", per_unit=0.01),
+    "non_uniformity": Quantity("Non-uniformity", _PHOTONS, unit=" %", per_unit=0.01),
+    "dark_rate_hz": Quantity(
+        "Dark rate", "a dark run and window_ns", "dark triggers", " kHz", 1000
+    ),
     "gain": Quantity("Gain", "charge spectra that state their unit"),
     "peak_to_valley": Quantity("Peak-to-valley ratio", "charge spectra that show a valley"),
 }
@@ -69,3 +76,9 @@ def point_ranges(points: Sequence[int]) -> str:
 def points_are(points: Sequence[int], state: str) -> str:
     subject = "1 point is" if len(points) == 1 else f"{len(points)} points are"
     return f"{subject} {state}: {point_ranges(points)}."
+
+
+def name_leds(channels: Sequence[int]) -> str:
+    """Each by its full name, so that a search for "LED 2" finds it."""
+    *others, last = (f"LED {channel}" for channel in channels)
+    return f"{', '.join(others)} and {last}" if others else last

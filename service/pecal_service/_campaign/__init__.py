@@ -37,6 +37,17 @@ from pecal_service._campaign.joint_rows import (
     touch_points,
     unpack_joint,
 )
+from pecal_service._campaign.lighting import (
+    NO_CHANNEL,
+    UNNAMED_STATION,
+    calibrate,
+    calibrated_range,
+    clock_warning,
+    led_histories,
+    light_of,
+    note_new_calibrations,
+    save_station,
+)
 from pecal_service._campaign.point_rows import (
     count_led_days,
     load_rows,
@@ -66,4 +77,4 @@ from pecal_service._campaign.scans import (
     write_slips,
 )
 from pecal_service._campaign.tube_rows import follow_counting_scan
-from pecal_service._campaign.verdicts import assessment_of, settle
+from pecal_service._campaign.verdicts import assessment_of, figures_of, record_verdict

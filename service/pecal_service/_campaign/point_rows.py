@@ -6,21 +6,16 @@ from collections.abc import Iterable, Sequence
 from sqlalchemy import Connection, bindparam, insert, select
 
 from pecal_service._campaign.entries import Derived, Entry
+from pecal_service._campaign.lighting import UNCALIBRATED, calibrate
 from pecal_service._campaign.scans import Scan, day_number
 from pecal_service._storage import Prepared, Transaction, Values, documents, upsert
-from pecal_service._storage.tables import BLOCK_DAYS, led_calibrations, led_days, points, results
+from pecal_service._storage.tables import BLOCK_DAYS, led_days, points, results
 
 _ROWS = Prepared(
     select(points).where(
         points.c.scan_id == bindparam("scan_id"),
         points.c.point.between(bindparam("first"), bindparam("last")),
     )
-)
-_LIGHT = ("station", "channel", "setting")
-_CALIBRATIONS = Prepared(
-    select(led_calibrations)
-    .where(*(led_calibrations.c[name] == bindparam(name) for name in _LIGHT))
-    .order_by(led_calibrations.c.valid_from.desc(), led_calibrations.c.id.desc())
 )
 _INSERT_RESULTS = Prepared(insert(results))
 _PUT_POINTS = upsert(points)
@@ -69,7 +64,9 @@ def row_of(scan: Scan, entry: Entry, derived: Derived) -> Values:
         "withdrawn": False,
         "measurement": entry.uid,
         "result_id": entry.result_id,
-        "calibration_id": None,
+        # No column: `calibrate` takes it out again.
+        "received_at": entry.received_at,
+        **UNCALIBRATED,
         "dark_digest": derived.dark_digest,
         "method": result.method,
         "quality": result.quality,
@@ -87,22 +84,6 @@ def row_of(scan: Scan, entry: Entry, derived: Derived) -> Values:
         "peak_to_valley": response and response.peak_to_valley,
         "analysis_version": result.analysis_version,
     }
-
-
-def _calibrate(connection: Connection, rows: Iterable[Values]) -> None:
-    """Give points without photons of their own the calibration that held when they were taken."""
-    lights = defaultdict(list)
-    for row in rows:
-        light = tuple(row[name] for name in _LIGHT)
-        if None not in light and (row["photons"] is None or row["calibration_id"] is not None):
-            lights[light].append(row)
-    for light, lit in lights.items():
-        known = _CALIBRATIONS.all(connection, **dict(zip(_LIGHT, light, strict=True)))
-        for row in lit:
-            if held := next((each for each in known if each.valid_from <= row["taken_at"]), None):
-                row.update(
-                    calibration_id=held.id, photons=held.photons, photons_sigma=held.photons_sigma
-                )
 
 
 def count_led_days(
@@ -130,7 +111,7 @@ def put_rows(
     even_unchanged: bool = False,
 ) -> int:
     """Replace points' rows and keep the counts in step; return how many changed."""
-    _calibrate(transaction.connection, new)
+    calibrate(transaction.connection, new)
     changed = []
     for row in new:
         before = old.get(row["point"])

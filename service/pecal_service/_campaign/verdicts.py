@@ -1,8 +1,8 @@
-"""Keeping a scan's summary and verdict up to date."""
+"""A scan's figures, and recording its verdict. `_stations.settle` decides it."""
 
 from sqlalchemy import Connection, bindparam, select
 
-from pecal_service._assessment import Assessment, PointFigures, assess
+from pecal_service._assessment import POINT_COLUMNS, Assessment, PointFigures, assess
 from pecal_service._campaign.counting import recorded_assessment
 from pecal_service._campaign.joint_rows import load_joint
 from pecal_service._campaign.scans import Scan, Tube, log_event, save_scan
@@ -12,7 +12,7 @@ from pecal_service._storage import Prepared, Transaction, documents
 from pecal_service._storage.tables import points
 
 _FIGURES = Prepared(
-    select(*(points.c[name] for name in PointFigures._fields))
+    select(*(points.c[name] for name in POINT_COLUMNS))
     .where(points.c.scan_id == bindparam("scan_id"), ~points.c.withdrawn)
     .order_by(points.c.point)
 )
@@ -27,12 +27,14 @@ _AWAITING_JOINT = {
 
 def figures_of(connection: Connection, scan: Scan) -> list[PointFigures]:
     joint = load_joint(connection, scan)
-    own = map(PointFigures._make, _FIGURES.all(connection, scan_id=scan.id))
+    own = (PointFigures(*row) for row in _FIGURES.all(connection, scan_id=scan.id))
     return [
         point._replace(
             mu=whole.mu,
             sigma=whole.sigma,
             sigma_syst=whole.sigma_syst,
+            sigma_dark=None,
+            shared_errors=whole.shared_errors,
             quality=whole.quality,
             gain=whole.gain or point.gain,
         )
@@ -53,31 +55,26 @@ def assessment_of(connection: Connection, scan: Scan, rules: Rules) -> Assessmen
     return present
 
 
-def _reassess(transaction: Transaction, tube: Tube, scan: Scan, rules: Rules) -> None:
-    if not scan.is_complete(rules) or scan.joint_pending(rules):
-        scan.assessment = None
-        return
-    before = recorded_assessment(scan)
-    after = assess(figures_of(transaction.connection, scan), rules, scan.expected(rules))
-    scan.assessment = documents.pack(after.model_dump_json())
-    verdict = after.verdict
-    if not before or (before.verdict.status, before.verdict.limits) != (
-        verdict.status,
-        verdict.limits,
-    ):
+def record_verdict(
+    transaction: Transaction,
+    config: Config,
+    tube: Tube,
+    scan: Scan,
+    assessment: Assessment | None,
+    *,
+    same_rank: bool = False,
+) -> None:
+    """Save the scan with its assessment, and let the tube follow the scan that counts."""
+    before = recorded_assessment(scan) if assessment else None
+    scan.assessment = documents.pack(assessment.model_dump_json()) if assessment else None
+    if assessment and (not before or _outcome(before) != _outcome(assessment)):
+        verdict = assessment.verdict
         limits = ", ".join(f"{name} = {limit:g}" for name, limit in verdict.limits.items())
         text = f"{verdict.status}: {' '.join(verdict.reasons)} Limits: {limits or 'none'}."
         log_event(transaction, tube, "verdict", text, scan=scan.name)
-
-
-def settle(
-    transaction: Transaction, config: Config, tube: Tube, scan: Scan, *, same_rank: bool = False
-) -> None:
-    """Save a changed scan with its verdict, and let the tube follow the scan that counts.
-
-    `same_rank` says that the change cannot alter which scan counts, which spares a query.
-    """
-    rules = tube.rules(config)
-    _reassess(transaction, tube, scan, rules)
-    save_scan(transaction, scan, rules)
+    save_scan(transaction, scan, tube.rules(config))
     follow_counting_scan(transaction, config, tube, scan, same_rank=same_rank)
+
+
+def _outcome(assessment: Assessment) -> object:
+    return assessment.verdict.status, assessment.verdict.limits

@@ -1,6 +1,14 @@
 """The HTTP interface. Routes hold no physics and no SQL."""
 
-from pecal_service._http import estimating, monitoring, operating, reading, storing, uploading
+from pecal_service._http import (
+    estimating,
+    monitoring,
+    operating,
+    reading,
+    stations,
+    storing,
+    uploading,
+)
 from pecal_service._http.access import SIGN_IN_COOKIE, Gate, is_loopback, require_same_origin
 from pecal_service._http.bodies import Lanes
 from pecal_service._http.log_lines import set_up_logging
@@ -11,4 +19,5 @@ from pecal_service._http.reference import complete_reference
 from pecal_service._http.routing import Call, Handler, PmtInPath, PointInPath, ScanInPath
 
 ROUTERS = [module.router for module in (estimating, storing, uploading, reading, operating)]
+ROUTERS += [stations.reading, stations.operating]
 ROUTERS += [monitoring.public, monitoring.router]

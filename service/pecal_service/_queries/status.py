@@ -10,6 +10,7 @@ from pecal import Flag, JointResult, Result
 from pecal._models import Purpose, Reply, serial_key
 from pecal_service import _campaign
 from pecal_service._assessment import (
+    POINT_COLUMNS,
     PointFigures,
     Status,
     Summary,
@@ -42,7 +43,7 @@ _EVENTS = (
 )
 _POINTS = (
     select(
-        *(points.c[name] for name in PointFigures._fields),
+        *(points.c[name] for name in POINT_COLUMNS),
         points.c.measurement,
         points.c.taken_at,
         points.c.high_voltage_v.label("voltage"),
@@ -193,7 +194,7 @@ def read_tube(campaign: Campaign, serial: str) -> TubeView:
 
 def _scan_points(connection: Connection, scan: Scan, rules: Rules) -> list[ScanPoint]:
     rows = connection.execute(_POINTS, {"scan_id": scan.id}).all()
-    figures = [PointFigures._make(row[: len(PointFigures._fields)]) for row in rows]
+    figures = [PointFigures(*row[: len(POINT_COLUMNS)]) for row in rows]
     joint = _campaign.load_joint(connection, scan)
     listed = []
     for row, point, place in zip(rows, figures, place_points(figures, rules.geometry), strict=True):

@@ -3,7 +3,7 @@
 from datetime import datetime
 
 from pydantic import Field
-from sqlalchemy import RowMapping, exists, insert, select, update
+from sqlalchemy import insert, select
 
 from pecal._models import Index, InputModel, Label, Moment, NonNegative, Positive, Reply
 from pecal_service import _campaign
@@ -15,8 +15,8 @@ from pecal_service._campaign import (
     read_cursor,
     write_cursor,
 )
-from pecal_service._storage import tables
-from pecal_service._storage.tables import api_keys, led_calibrations, pmts, points
+from pecal_service._stations.settling import apply_pending
+from pecal_service._storage.tables import api_keys, led_calibrations, pmts, scans
 
 
 class LedCalibration(InputModel):
@@ -40,6 +40,7 @@ class StoredCalibration(Reply):
     valid_from: datetime
     received_at: datetime
     key: str | None = Field(description="Name of the key that stored it.")
+    reference: str | None = Field(description="The reference tube whose scan gave it.")
 
 
 class CalibrationQuery(Paging):
@@ -51,8 +52,11 @@ class CalibrationPage(Page[StoredCalibration]):
 
 
 _STORED = (
-    select(led_calibrations, api_keys.c.name.label("key"))
+    select(led_calibrations, api_keys.c.name.label("key"), pmts.c.serial.label("reference"))
     .outerjoin_from(led_calibrations, api_keys)
+    .outerjoin(scans, scans.c.id == led_calibrations.c.scan_id)
+    .outerjoin(pmts, pmts.c.id == scans.c.pmt_id)
+    .where(led_calibrations.c.withdrawn_at.is_(None), led_calibrations.c.channel >= 0)
     .order_by(led_calibrations.c.id)
 )
 
@@ -70,47 +74,11 @@ def add_calibration(
             "applied": False,
         }
         transaction.connection.execute(insert(led_calibrations), row)
+        _campaign.note_new_calibrations(transaction.connection, calibration.station)
         stored = transaction.connection.execute(_STORED.where(led_calibrations.c.id == row["id"]))
         receipt = StoredCalibration(**stored.mappings().one())
     apply_pending(campaign)
     return receipt
-
-
-def _apply(campaign: Campaign, calibration: RowMapping) -> None:
-    covered = exists().where(
-        points.c.scan_id == tables.scans.c.id,
-        points.c.taken_at >= calibration["valid_from"],
-        points.c.photons.is_(None) | (points.c.calibration_id != calibration["id"]),
-        *(points.c[name] == calibration[name] for name in ("station", "channel", "setting")),
-    )
-    query = (
-        select(pmts.c.serial, tables.scans.c.name)
-        .join_from(pmts, tables.scans)
-        .where(tables.scans.c.ended_at >= calibration["valid_from"], covered)
-    )
-    with campaign.database.connect() as connection:
-        affected = connection.execute(query).all()
-    # One scan at a time, so that a calibration reaching years back does not stall the stations.
-    for serial, name in affected:
-        campaign.database.give_way()
-        with campaign.database.write(calibration["key_id"]) as transaction:
-            tube, scan = _campaign.require_scan(transaction.connection, serial, name)
-            rows = _campaign.load_rows(transaction.connection, scan)
-            if _campaign.put_rows(transaction, scan, rows, [dict(each) for each in rows.values()]):
-                _campaign.settle(transaction, campaign.config, tube, scan)
-    with campaign.database.write() as transaction:
-        this_one = led_calibrations.c.id == calibration["id"]
-        transaction.connection.execute(
-            update(led_calibrations).where(this_one).values(applied=True)
-        )
-
-
-def apply_pending(campaign: Campaign) -> None:
-    """Also finishes what a crash or an outage has cut short."""
-    with campaign.database.connect() as connection:
-        pending = connection.execute(_STORED.where(~led_calibrations.c.applied)).mappings().all()
-    for calibration in pending:
-        _apply(campaign, calibration)
 
 
 def list_calibrations(campaign: Campaign, query: CalibrationQuery) -> CalibrationPage:

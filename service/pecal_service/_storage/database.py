@@ -2,9 +2,9 @@
 
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from typing import Self
 
@@ -34,6 +34,8 @@ class Transaction:
     key_id: int | None
     now: datetime
     counter: int
+    # Work that follows the commit, in the same request but outside the lock.
+    afterwards: list[Callable[["Database"], None]] = field(default_factory=list)
 
     def next_id(self) -> int:
         """Ids and revisions grow in commit order, so a poller can never skip one."""
@@ -136,6 +138,8 @@ class Database:
             raise
         finally:
             self._writer.release()
+        for work in transaction.afterwards:
+            work(self)
 
     def give_way(self) -> None:
         """Call between writes in a loop. Other processes poll for SQLite's lock, and need a gap."""

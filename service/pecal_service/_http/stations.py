@@ -1,0 +1,60 @@
+"""Routes for reference tubes and the stations' health."""
+
+from typing import Annotated
+
+from fastapi import Body, Path
+from fastapi.openapi.models import Example
+
+from pecal._models import Label
+from pecal_service import _queries, _stations
+from pecal_service._http.routing import BAD_BODY, NOT_FOUND, Call, PmtInPath, router_for
+from pecal_service._roles import Role
+
+reading = router_for(Role.READER, "stations")
+operating = router_for(Role.OPERATOR, "stations")
+
+StationInPath = Annotated[Label, Path(description="Name of the station.", examples=["bench-1"])]
+
+_REFERENCES = {
+    "one_PDE": Example(summary="one PDE", value={"pde": 0.28, "pde_sigma": 0.005}),
+    "by_ring": Example(
+        summary="a PDE for each ring",
+        value={"pde": [0.29, 0.29, 0.28, 0.28, 0.27, 0.26, 0.24], "pde_sigma": 0.005},
+    ),
+}
+
+
+@reading.get("/v1/stations")
+def list_stations(call: Call) -> _stations.StationList:
+    """Whether each station's LEDs can be believed."""
+    return _stations.list_stations(call.campaign)
+
+
+@reading.get("/v1/stations/{station:path}", responses=NOT_FOUND)
+def read_station(call: Call, station: StationInPath) -> _stations.StationView:
+    """A station's health, its history, and how well its scans agree with others."""
+    return _stations.read_station(call.campaign, station)
+
+
+@operating.put("/v1/pmts/{pmt}/reference", responses=BAD_BODY)
+def set_reference(
+    call: Call,
+    pmt: PmtInPath,
+    reference: Annotated[_stations.Reference, Body(openapi_examples=_REFERENCES)],
+) -> _stations.Reference:
+    """Mark a tube of known PDE. Its scans, earlier ones too, calibrate their stations' LEDs."""
+    _stations.set_reference(call.campaign, pmt, reference, key_id=call.key_id)
+    return reference
+
+
+@reading.get("/v1/pmts/{pmt}/reference", responses=NOT_FOUND)
+def read_reference(call: Call, pmt: PmtInPath) -> _stations.Reference:
+    """The known PDE of a reference tube."""
+    return _stations.read_reference(call.campaign, pmt)
+
+
+@operating.delete("/v1/pmts/{pmt}/reference", responses=NOT_FOUND)
+def unset_reference(call: Call, pmt: PmtInPath) -> _queries.TubeView:
+    """Make it an ordinary tube again, and withdraw the calibrations that its scans gave."""
+    _stations.set_reference(call.campaign, pmt, None, key_id=call.key_id)
+    return _queries.read_tube(call.campaign, pmt)

@@ -1,0 +1,43 @@
+"""Marking a tube as a reference of known PDE."""
+
+from pecal import InputError
+from pecal_service import _campaign
+from pecal_service._campaign import Campaign
+from pecal_service._errors import NotFoundError
+from pecal_service._stations.reference_light import Reference
+from pecal_service._stations.reference_rows import load_reference, save_reference
+from pecal_service._stations.settling import apply_pending
+
+
+def set_reference(
+    campaign: Campaign, serial: str, reference: Reference | None, *, key_id: int | None
+) -> None:
+    """Let the tube's scans calibrate their stations, earlier ones too. None undoes that."""
+    with campaign.database.write(key_id) as transaction:
+        connection = transaction.connection
+        if reference and _campaign.find_scan(connection, serial, "")[0] is None:
+            # Like a tube whose scans are all set aside, it enters the lists with its next scan.
+            _campaign.touch_tube(
+                transaction, _campaign.create_tube(transaction, serial), set_aside=True
+            )
+        tube = _campaign.require_tube(connection, serial)
+        geometry = tube.rules(campaign.config).geometry
+        rings_known = geometry.zenith_deg or geometry.weights
+        if reference and rings_known and reference.rings not in (None, geometry.rings):
+            raise InputError(
+                f"pde: the tube has {geometry.rings} rings, but the list holds {reference.rings}"
+            )
+        if load_reference(connection, tube.id) != reference:
+            save_reference(connection, tube.id, reference, applied=False)
+            text = f"PDE {reference.pde} ± {reference.pde_sigma}" if reference else "no longer"
+            _campaign.log_event(transaction, tube, "reference", text)
+            _campaign.touch_tube(transaction, tube)
+    apply_pending(campaign)
+
+
+def read_reference(campaign: Campaign, serial: str) -> Reference:
+    with campaign.database.read() as connection:
+        reference = load_reference(connection, _campaign.require_tube(connection, serial).id)
+    if reference is None:
+        raise NotFoundError(f"pmt: {serial!r} is no reference tube")
+    return reference
