@@ -48,8 +48,8 @@ def set_reference(
 
 
 @reading.get("/v1/pmts/{pmt}/reference", responses=NOT_FOUND)
-def read_reference(call: Call, pmt: PmtInPath) -> _stations.Reference:
-    """The known PDE of a reference tube."""
+def read_reference(call: Call, pmt: PmtInPath) -> _stations.Reference | None:
+    """The known PDE of a reference tube; null for any other."""
     return _stations.read_reference(call.campaign, pmt)
 
 

@@ -3,7 +3,6 @@
 from pecal import InputError
 from pecal_service import _campaign
 from pecal_service._campaign import Campaign
-from pecal_service._errors import NotFoundError
 from pecal_service._stations.reference_light import Reference
 from pecal_service._stations.reference_rows import load_reference, save_reference
 from pecal_service._stations.settling import apply_pending
@@ -35,9 +34,6 @@ def set_reference(
     apply_pending(campaign)
 
 
-def read_reference(campaign: Campaign, serial: str) -> Reference:
+def read_reference(campaign: Campaign, serial: str) -> Reference | None:
     with campaign.database.read() as connection:
-        reference = load_reference(connection, _campaign.require_tube(connection, serial).id)
-    if reference is None:
-        raise NotFoundError(f"pmt: {serial!r} is no reference tube")
-    return reference
+        return load_reference(connection, _campaign.require_tube(connection, serial).id)
