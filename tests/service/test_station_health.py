@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from pecal_service import _stations
 from tests.service.bench import CONFIG, Bench, Lab
 from tests.support.api import in_process, ok, refused
 
@@ -54,6 +55,8 @@ def test_a_fade_is_found_told_and_put_right(open_api):
     assert lab.status(bench.scan(lab.tube(0.235))) == "failed"
     health = bench.health()
     assert health["status"] == "ok"
+    assert [each["reference"] for each in health["calibrations"]] == ["REF"] * 7
+    assert list(_stations.list_references(lab.api.campaign)) == ["REF"]
     assert health["repeats"]["mean"] == pytest.approx(1 / 0.84 - 1, abs=0.01)
 
 

@@ -10,7 +10,7 @@ from pecal_service._stations.calibrations import (
 )
 from pecal_service._stations.condition import LedState, StationOutline
 from pecal_service._stations.reference_light import Reference
-from pecal_service._stations.references import read_reference, set_reference
+from pecal_service._stations.references import list_references, read_reference, set_reference
 from pecal_service._stations.settling import catch_up, settle
 from pecal_service._stations.views import (
     Agreement,

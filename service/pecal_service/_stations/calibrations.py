@@ -3,7 +3,7 @@
 from datetime import datetime
 
 from pydantic import Field
-from sqlalchemy import insert, select
+from sqlalchemy import Connection, insert, select
 
 from pecal._models import Index, InputModel, Label, Moment, NonNegative, Positive, Reply
 from pecal_service import _campaign
@@ -51,6 +51,7 @@ class CalibrationPage(Page[StoredCalibration]):
     pass
 
 
+_LATEST_SHOWN = 70
 _STORED = (
     select(led_calibrations, api_keys.c.name.label("key"), pmts.c.serial.label("reference"))
     .outerjoin_from(led_calibrations, api_keys)
@@ -79,6 +80,13 @@ def add_calibration(
         receipt = StoredCalibration(**stored.mappings().one())
     apply_pending(campaign)
     return receipt
+
+
+def latest_calibrations(connection: Connection, station: str) -> list[StoredCalibration]:
+    """Newest first."""
+    newest = _STORED.order_by(None).order_by(led_calibrations.c.id.desc()).limit(_LATEST_SHOWN)
+    rows = connection.execute(newest.where(led_calibrations.c.station == station)).mappings()
+    return [StoredCalibration(**row) for row in rows]
 
 
 def list_calibrations(campaign: Campaign, query: CalibrationQuery) -> CalibrationPage:

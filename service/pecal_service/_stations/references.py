@@ -1,11 +1,14 @@
 """Marking a tube as a reference of known PDE."""
 
+from sqlalchemy import select
+
 from pecal import InputError
 from pecal_service import _campaign
 from pecal_service._campaign import Campaign
 from pecal_service._stations.reference_light import Reference
 from pecal_service._stations.reference_rows import load_reference, save_reference
 from pecal_service._stations.settling import apply_pending
+from pecal_service._storage.tables import pmts, reference_tubes
 
 
 def set_reference(
@@ -37,3 +40,14 @@ def set_reference(
 def read_reference(campaign: Campaign, serial: str) -> Reference | None:
     with campaign.database.read() as connection:
         return load_reference(connection, _campaign.require_tube(connection, serial).id)
+
+
+def list_references(campaign: Campaign) -> dict[str, Reference]:
+    """By serial."""
+    marked = select(pmts.c.id, pmts.c.serial).join_from(reference_tubes, pmts).order_by("serial")
+    with campaign.database.read() as connection:
+        return {
+            serial: reference
+            for tube_id, serial in connection.execute(marked).all()
+            if (reference := load_reference(connection, tube_id))
+        }

@@ -14,6 +14,7 @@ from pecal_service import _campaign
 from pecal_service._campaign import Campaign
 from pecal_service._errors import NotFoundError
 from pecal_service._stations import reading_rows
+from pecal_service._stations.calibrations import StoredCalibration, latest_calibrations
 from pecal_service._stations.condition import LedState, StationOutline
 from pecal_service._stations.health import Health
 from pecal_service._stations.readings import Reading
@@ -63,6 +64,7 @@ class Agreement(Reply):
 
 class StationView(StationOutline):
     history: list[ScanReading] = Field(description="The latest finished scans, oldest first.")
+    calibrations: list[StoredCalibration] = Field(description="The latest, newest first.")
     repeats: Agreement = Field(description="Each scan against the tube's previous one here.")
     between_stations: Agreement = Field(description="A tube's latest scans here and elsewhere.")
 
@@ -161,6 +163,7 @@ def read_station(campaign: Campaign, station: str) -> StationView:
         if station not in _names(connection):
             raise NotFoundError(f"station: there is no station {station!r}")
         outline = _outline(connection, station)
+        calibrations = latest_calibrations(connection, station)
         history = reading_rows.load_history(connection, station)
         health = health_of(connection, station, history)
         first = max(len(history.readings) - reading_rows.WINDOW, 0)
@@ -184,6 +187,7 @@ def read_station(campaign: Campaign, station: str) -> StationView:
                 shown, history.holds[first:], _deviations(health, first), strict=True
             )
         ],
+        calibrations=calibrations,
         repeats=repeats,
         between_stations=between_stations,
     )
