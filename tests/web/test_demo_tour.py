@@ -68,7 +68,7 @@ def test_a_tube_says_why_and_what_to_redo(page, demo):
     assert len(redo) == 24
     assert sorted(map(int, page.locator("#redo a").all_inner_texts())) == redo
     expect(page.locator("#map .overlay .mark")).to_have_count(24)
-    expect(page.locator("#leds tr", has_text="Increase")).to_have_count(1)
+    expect(page.locator("#leds tr", has_text="Dead LED")).to_have_count(1)
 
 
 def test_an_earlier_scan_is_not_taken_for_the_tubes_status(page, demo):
@@ -84,11 +84,11 @@ def test_a_barcode_scanner_opens_its_tube_from_any_page(page, demo):
     for typed, serial in (("SIM-D005", "SIM-D005"), ("sim-d009 ", "SIM-D009")):
         page.keyboard.type(f"{typed}\n")
         page.wait_for_url(f"{demo.url}/pmts/{serial}")
-    page.keyboard.type("SIM-L01\n")
+    page.keyboard.type("m-l01\n")
     expect(page.locator("#tubes tbody th")).to_have_text(["SIM-L012"])
     page.wait_for_load_state()
     page.keyboard.type("XY9\n")
-    expect(page.locator("#tubes")).to_contain_text("No tube's serial starts with “XY9”")
+    expect(page.locator("#tubes")).to_contain_text("No tube's serial contains “XY9”")
 
 
 def test_filters_narrow_the_figures_and_the_list(page, demo):

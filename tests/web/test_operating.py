@@ -108,7 +108,7 @@ def test_markup_in_users_text_stays_text(page, service):
     page.goto(service.url)
     shown_as_text("#tubes", "#stability")
     page.keyboard.type(f"{MARKUP[:-1]}\n")
-    expect(page.get_by_label("Serial starts with")).to_have_value(MARKUP[:-1])
+    expect(page.get_by_label("Serial contains")).to_have_value(MARKUP[:-1])
     page.locator("#tubes tbody a").click()
     expect(page).to_have_title(f"{MARKUP} · pecal")
     page.get_by_label("Note").fill(f"</textarea><script>alert(1)</script>\n{MARKUP}")

@@ -1,4 +1,19 @@
 """Figures and spectra for people, alike in pages, reasons and the terminal."""
 
-from pecal_service._display.numbers import MOST_DECIMALS, error_decimals, mu_text, percent, to_error
+from pecal_service._display.numbers import (
+    ABSENT,
+    MOST_DECIMALS,
+    error_decimals,
+    fixed,
+    like_error,
+    mu_text,
+    number,
+    percent,
+    plus_minus,
+    power_of_ten,
+    set_point,
+    signed_percent,
+    to_error,
+    with_powers,
+)
 from pecal_service._display.spectra import density, shown_edges

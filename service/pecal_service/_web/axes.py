@@ -2,10 +2,10 @@
 
 import math
 from collections.abc import Sequence
-from datetime import date
+from datetime import UTC, date, datetime
 from typing import NamedTuple
 
-from pecal_service._web.text import number, power_of_ten
+from pecal_service._display import number, power_of_ten
 
 # Narrower ranges than this share of their size would drown in rounding.
 _NARROWEST = 1e-9
@@ -13,6 +13,7 @@ _SMALLEST = 1e-200
 _DECADES_WRITTEN_OUT = range(5)
 _MOST_DECADE_TICKS = 7
 _DAYS_WITHOUT_YEAR = 300
+_DAYS_WITH_HOURS = 3
 
 
 class Axis(NamedTuple):
@@ -78,3 +79,16 @@ def date_axis(first: date, last: date, label: str) -> Axis:
     ticks = [(day, date.fromordinal(day).strftime(form).lstrip("0")) for day in days]
     room = max((end - start) / 40, 0.6)
     return Axis(start - room, end + room, label, ticks)
+
+
+def sequence_axis(times: Sequence[datetime], label: str) -> Axis:
+    """Its values are places in the sequence, so that a pause or a wrong clock squeezes nothing."""
+    days = (max(times) - min(times)).days
+    form = "%d %b" if days < _DAYS_WITHOUT_YEAR else "%b %Y"
+    form += " %H:%M" if days < _DAYS_WITH_HOURS else ""
+    last = len(times) - 1
+    # Not at the very ends, where a label would be cut off.
+    places = sorted({round(share * last) for share in (0.1, 0.5, 0.9)})
+    ticks = [(at, times[at].astimezone(UTC).strftime(form).lstrip("0")) for at in places]
+    room = max(last / 30, 0.7)
+    return Axis(-room, last + room, label, ticks)

@@ -6,10 +6,12 @@ from datetime import UTC, datetime, timedelta
 from fastapi import Request, Response
 
 from pecal._models import validated
-from pecal_service import _queries
-from pecal_service._campaign import Campaign, Filters, ListQuery
+from pecal_service import _queries, _stations
+from pecal_service._campaign import Campaign, Filters
 from pecal_service._config import Config
+from pecal_service._errors import NotFoundError
 from pecal_service._http import Call
+from pecal_service._queries import TubeQuery
 from pecal_service._web import campaign_charts as charts
 from pecal_service._web.rendering import first_tube, live_tag, page
 from pecal_service._web.routing import page_router, see_other
@@ -17,7 +19,8 @@ from pecal_service._web.text import address
 
 _PAGE_LENGTH = 25
 _BENCH_LENGTH = 24
-_BENCH_TIME = timedelta(hours=2)
+# A scan that stalls on Friday night is still there on Monday.
+_BENCH_TIME = timedelta(days=3)
 _PARAMETERS = (*Filters.model_fields, "include_set_aside")
 
 router = page_router()
@@ -34,12 +37,16 @@ def _on_the_bench(campaign: Campaign, filters: Filters) -> list[_queries.TubeRow
     if filters.until or (filters.status and "in_progress" not in filters.status):
         return []
     recent = {"status": ["in_progress"], "since": datetime.now(UTC) - _BENCH_TIME}
-    query = ListQuery(**dict(filters) | recent, limit=_BENCH_LENGTH)
-    return _queries.list_tubes(campaign, query).items
+    query = TubeQuery(**dict(filters) | recent, sort="-measured_at", limit=_BENCH_LENGTH)
+    scanned = [tube for tube in _queries.list_tubes(campaign, query).items if tube.scan]
+    # By serial, so that the tiles keep their places.
+    return sorted(scanned, key=lambda tube: tube.pmt)
 
 
 @router.get("/")
-def campaign_page(request: Request, call: Call, cursor: str | None = None) -> Response:
+def campaign_page(
+    request: Request, call: Call, cursor: str | None = None, sort: str | None = None
+) -> Response:
     campaign = call.campaign
     any_tube = first_tube(campaign)
     tag = live_tag(request, any_tube.checkpoint)
@@ -53,7 +60,8 @@ def campaign_page(request: Request, call: Call, cursor: str | None = None) -> Re
         for name in _PARAMETERS
         if (values := [value for value in request.query_params.getlist(name) if value.strip()])
     }
-    query: ListQuery = validated(ListQuery, asked | {"cursor": cursor, "limit": _PAGE_LENGTH})
+    view = {"sort": sort or "pmt", "cursor": cursor, "limit": _PAGE_LENGTH}
+    query: TubeQuery = validated(TubeQuery, asked | view)
     summary = _queries.read_overview(campaign, query)
     filters = Filters(**{name: getattr(query, name) for name in Filters.model_fields})
     min_pde, max_spread = (
@@ -65,9 +73,12 @@ def campaign_page(request: Request, call: Call, cursor: str | None = None) -> Re
         "campaign.html",
         tag=tag,
         asked=asked,
+        sort=sort,
         query=query,
         summary=summary,
         tubes=_queries.list_tubes(campaign, query),
+        stations=_stations.list_stations(campaign).items,
+        references=_stations.list_references(campaign),
         bench=_on_the_bench(campaign, filters),
         models=list(campaign.config.models),
         pde_chart=charts.distribution_chart(summary.pde, "Mean PDE", min_pde),
@@ -84,14 +95,8 @@ def find_tube(call: Call, serial: str = "") -> Response:
     """Only a whole serial opens a tube: half a barcode must not show another tube's verdict."""
     if not serial.strip():
         return see_other("/")
-    typed: str = validated(Filters, {"prefix": serial}).prefix
-    spellings = dict.fromkeys((typed, typed.upper()) if typed.isascii() else (typed,))
-    found = {
-        spelling: rows[0].pmt
-        for spelling in spellings
-        if (rows := first_tube(call.campaign, spelling).items)
-    }
-    for spelling, first in found.items():
-        if first == spelling:
-            return see_other(address("pmts", first))
-    return see_other(address(prefix=next(iter(found), typed)) + "#tubes")
+    typed: str = validated(Filters, {"search": serial}).search
+    try:
+        return see_other(address("pmts", _queries.read_tube(call.campaign, typed).pmt))
+    except NotFoundError:
+        return see_other(address(search=typed) + "#tubes")

@@ -97,6 +97,25 @@ class Chart:
         path = f"{self._through([at])}m{-radius} 0{half} {2 * radius} 0{half} {-2 * radius} 0Z"
         self._add(Mark(path, f"dot {style}", tip, href), legend)
 
+    def dot_or_arrow(
+        self,
+        at: tuple[float, float],
+        style: str,
+        legend: str,
+        *,
+        radius: float,
+        tip: str,
+        href: str,
+    ) -> None:
+        """A value beyond the scale becomes an arrowhead at the frame."""
+        x, y = at
+        if self.y.low <= y <= self.y.high:
+            self.dot(at, style, legend, radius=radius, tip=tip, href=href)
+            return
+        edge, inwards = (self.y.high, 7) if y > self.y.high else (self.y.low, -7)
+        path = f"{self._through([(x, edge)])}l4 {inwards}h-8Z"
+        self._add(Mark(path, "arrow", tip, href), "beyond the scale")
+
     def error_bar(self, x: float, y: float, sigma: float, style: str) -> None:
         self.line([(x, y - sigma), (x, y + sigma)], style)
 

@@ -138,11 +138,12 @@ def lay_out(scan: ScanView, geometry: Geometry) -> Layout:
     places = {p.point: Place(p.ring, p.zenith_deg, p.azimuth_deg) for p in scan.points}
     missing = scan.summary.missing_points
     missing = missing if len(missing) <= _MOST_MISSING_DRAWN else []
-    pairs = [(place, place_by_number(point, geometry)) for point, place in places.items()]
+    first = scan.summary.first_point
+    pairs = [(place, place_by_number(point - first, geometry)) for point, place in places.items()]
     if all(_same_azimuth(*pair) for pair in pairs):
         if not _numbering_fits(places, scan.summary.expected_points, geometry):
             return _grid(sorted([*places, *missing]))
         # Only while the scan follows the numbering is it known where its other points will lie.
         if all(place.ring == numbered.ring for place, numbered in pairs):
-            places |= {point: place_by_number(point, geometry) for point in missing}
+            places |= {point: place_by_number(point - first, geometry) for point in missing}
     return _disc(places, 360 / geometry.azimuths)

@@ -7,18 +7,21 @@ from fastapi import Request, Response
 
 from pecal import InputError, Measurement, PeakCount, as_spectrum
 from pecal._analysis import has_own_noise, pooled
-from pecal._models import DEFAULT_PRECISION, ChargeSpectrum, CountSpectrum, native
+from pecal._models import DEFAULT_PRECISION, ChargeSpectrum, CountSpectrum, Name, native
 from pecal_service import _queries
 from pecal_service._campaign import Campaign
 from pecal_service._errors import NotFoundError
 from pecal_service._http import Call, PmtInPath, PointInPath, ScanInPath
-from pecal_service._queries import HistoryItem, PointView, Record
+from pecal_service._queries import HistoryItem, PointView, Record, ScanView
 from pecal_service._web.precision_chart import precision_chart
 from pecal_service._web.rendering import page, tube_tag
-from pecal_service._web.routing import page_router
+from pecal_service._web.routing import page_router, see_other
 from pecal_service._web.spectrum_chart import spectrum_chart
+from pecal_service._web.text import point_address
+from pecal_service._web.timeline_charts import timeline_charts
 
 _POOLED_FIELDS = ("pmt", "scan", "point", "signal", "dark", "dark_rate_hz", "window_ns")
+_PROBLEM_BY_FLAG = {"dark_not_dark": "light_leak", "dead_led": "dead_led"}
 
 router = page_router()
 
@@ -65,6 +68,21 @@ def _runs(campaign: Campaign, view: PointView, record: Record) -> Runs:
     )
 
 
+def _light_problem(record: Record, scan: ScanView) -> str | None:
+    """What no set point can mend: as its flags say, or as the scan shows of its LED."""
+    problems: list[str | None] = [_PROBLEM_BY_FLAG.get(flag.code) for flag in record.result.flags]
+    if record.led and any(point.id == record.id for point in scan.points):
+        problems += [led.problem for led in scan.leds if led.channel == record.led.channel]
+    return next(filter(None, problems), None)
+
+
+@router.get("/measurements/{id}")
+def find_measurement(call: Call, id: Name) -> Response:
+    """Wherever its scan has been moved."""
+    record = _queries.read_record(call.campaign, id)
+    return see_other(point_address(record.pmt, record.scan, record.point, id=id))
+
+
 @router.get("/pmts/{pmt}/scans/{scan}/points/{point}")
 def point_page(
     request: Request,
@@ -90,6 +108,8 @@ def point_page(
         tag=tag,
         view=view,
         record=record,
+        joint=view.joint if record.id == view.id else None,
+        light_problem=_light_problem(record, whole_scan),
         runs=runs,
         target_precision=record.target_precision or DEFAULT_PRECISION,
         scan=whole_scan,
@@ -97,6 +117,7 @@ def point_page(
         previous=max((number for number in numbers if number < point), default=None),
         following=min((number for number in numbers if number > point), default=None),
         spectrum=spectrum_chart(runs.signal, runs.dark, record.result),
+        timeline=timeline_charts(record.result),
         precision=precision_chart(
             record.result, runs.signal.peak if isinstance(runs.signal, PeakCount) else 0
         ),

@@ -7,11 +7,10 @@ from fastapi import Request, Response
 from fastapi.responses import HTMLResponse
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from pecal_service import _queries
+from pecal_service import _display, _queries
 from pecal_service._access import Key
 from pecal_service._assessment import point_ranges
-from pecal_service._campaign import Campaign, ListQuery
-from pecal_service._display import percent
+from pecal_service._campaign import UNNAMED_STATION, Campaign, ListQuery
 from pecal_service._roles import Role
 from pecal_service._web import text
 
@@ -31,7 +30,11 @@ _templates = Environment(
     lstrip_blocks=True,
 )
 _templates.globals.update(
-    text=text, percent=percent, point_ranges=point_ranges, version=version("pecal")
+    text=text,
+    numbers=_display,
+    point_ranges=point_ranges,
+    version=version("pecal"),
+    UNNAMED_STATION=UNNAMED_STATION,
 )
 
 
@@ -81,6 +84,12 @@ def live_tag(request: Request, revision: int | None) -> str:
     return tag
 
 
+def campaign_tag(request: Request, campaign: Campaign) -> str:
+    return live_tag(request, first_tube(campaign).checkpoint)
+
+
 def tube_tag(request: Request, campaign: Campaign, serial: str) -> str:
-    rows = first_tube(campaign, serial).items
-    return live_tag(request, rows[0].revision if rows and rows[0].pmt == serial else None)
+    """Under another spelling than its own, a tube follows every change of the campaign."""
+    found = first_tube(campaign, serial)
+    own = [row.revision for row in found.items if row.pmt == serial]
+    return live_tag(request, own[0] if own else found.checkpoint)

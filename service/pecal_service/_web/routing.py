@@ -48,6 +48,8 @@ class _PageRoute(APIRoute):
         gate: Gate = request.app.state.gate
         request.state.keys_required = gate.keys_required()
         request.state.key = self.role and gate.admit(request, self.role)
+        # Pages only read, so they complete no scan.
+        request.state.completed = set[str]()
 
     def get_route_handler(self) -> Handler:
         handle = super().get_route_handler()

@@ -1,74 +1,81 @@
-"""Numbers, times and addresses as the pages show them."""
+"""Words, times and addresses as the pages show them."""
 
 import json
 import math
 import re
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from urllib.parse import quote, urlencode
 
-from pecal import Result
+from markupsafe import Markup, escape
+
+from pecal import JointResult, Result
 from pecal_service import _display
+from pecal_service._assessment import QUANTITIES
+from pecal_service._campaign import UNNAMED_STATION
+from pecal_service._stations import Reference
 
-ABSENT = "\N{EN DASH}"
-_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
-_EXPONENT = re.compile(r"(?<=\d)e([+-]\d+)")
-_LARGEST_WRITTEN_OUT = 1e6
-
-
-def power_of_ten(exponent: int) -> str:
-    return "10" + str(exponent).translate(_SUPERSCRIPTS)
-
-
-def with_powers(text: str) -> str:
-    """Python's 1.2e+07 as a physicist writes it."""
-    return _EXPONENT.sub(lambda e: "\N{MULTIPLICATION SIGN}" + power_of_ten(int(e[1])), text)
+_NUMBER = r"-?\d+(?:[.,]\d+)*(?:\N{MULTIPLICATION SIGN}10[⁻⁰¹²³⁴⁵⁶⁷⁸⁹]+)?"
+_MEASURE = rf"{_NUMBER}(?: (?:%|(?:[kM]?Hz|m?V|ns|pC)\b))?"
+# A date, a range of points, or a figure with its unit and its error.
+_INSEPARABLE = re.compile(rf"(?<![\w.-])(\d+(?:-\d+){{1,2}}|{_MEASURE}(?: ± {_MEASURE})?)(?!\w)")
+_LONGEST_INSEPARABLE = 32
+_AGE_UNITS = (("days", timedelta(days=1)), ("h", timedelta(hours=1)), ("min", timedelta(minutes=1)))
 
 
-def number(value: float | None, digits: int = 4) -> str:
-    if value is None:
-        return ABSENT
-    if 10**digits <= abs(value) < _LARGEST_WRITTEN_OUT:
-        return f"{value:,.0f}"
-    return with_powers(f"{value:.{digits}g}")
-
-
-def set_point(value: float | None) -> str:
-    """In full, since it is typed into the station."""
-    return ABSENT if value is None else f"{value:.12g}"
+def prose(sentence: str) -> Markup:
+    """A sentence in which no line breaks inside a figure."""
+    parts = _INSEPARABLE.split(_display.with_powers(sentence))
+    return Markup().join(
+        Markup('<span class="whole">{}</span>').format(part)
+        if at % 2 and not part.isdigit() and len(part) <= _LONGEST_INSEPARABLE
+        else escape(part)
+        for at, part in enumerate(parts)
+    )
 
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def like_error(value: float, sigma: float | None) -> str:
-    """The value to the second digit of its error."""
-    is_small = max(abs(value), sigma or 0) < _LARGEST_WRITTEN_OUT
-    return (is_small and _display.to_error(value, sigma)) or number(value)
-
-
-def plus_minus(value: float | None, sigma: float | None, scale: float = 1) -> str:
-    if value is None:
-        return ABSENT
-    error = scale * (sigma or 0)
-    shown = like_error(scale * value, error)
-    return f"{shown} ± {like_error(error, error)}" if error else shown
-
-
-def whole_error(result: Result) -> float:
+def whole_error(result: Result | JointResult) -> float:
     return math.hypot(result.sigma or 0, result.sigma_syst or 0)
 
 
-def mu_text(result: Result) -> str:
-    return _display.mu_text(result, lambda mu: plus_minus(mu, whole_error(result)))
+def mu_text(result: Result | JointResult) -> str:
+    return _display.mu_text(result, lambda mu: _display.plus_minus(mu, whole_error(result)))
+
+
+def limit_name(key: str) -> str:
+    """`max_dark_rate_hz` as "Dark rate too high"."""
+    side, _, field = key.partition("_")
+    if field not in QUANTITIES:
+        return key
+    return f"{QUANTITIES[field].label} too {'low' if side == 'min' else 'high'}"
+
+
+def known_pde(reference: Reference) -> str:
+    rings = [_display.plus_minus(*reference.at(ring), 100) for ring in range(reference.rings or 1)]
+    return ", ".join(f"{pde} %" for pde in rings) + (" by ring" if reference.rings else "")
 
 
 def degrees(angle: float | None) -> str:
-    return ABSENT if angle is None else f"{round(angle, 1):g}°"
+    return _display.ABSENT if angle is None else f"{round(angle, 1):g}°"
 
 
 def moment(time: datetime) -> str:
     return f"{time.astimezone(UTC):%Y-%m-%d %H:%M}"
+
+
+def time_of_day(time: datetime, now: datetime) -> str:
+    """With its date, unless that is today's."""
+    return moment(time).removeprefix(f"{now.astimezone(UTC):%Y-%m-%d} ")
+
+
+def age(time: datetime, now: datetime) -> tuple[int, str]:
+    """A count and its unit: the largest of which two have passed."""
+    passed = max(now - time, timedelta())
+    counts = ((passed // unit, name) for name, unit in _AGE_UNITS if passed >= 2 * unit)
+    return next(counts, (passed.seconds, "s"))
 
 
 def as_typed(value: object) -> str:
@@ -81,6 +88,10 @@ def address(*segments: object, **query: object) -> str:
     path = "/" + "/".join(quote(str(segment), safe="") for segment in segments)
     stated = {name: value for name, value in query.items() if value not in (None, "", [])}
     return f"{path}?{urlencode(stated, doseq=True)}" if stated else path
+
+
+def station_address(station: str | None) -> str:
+    return address("stations", station or UNNAMED_STATION)
 
 
 def point_address(pmt: str, scan: str, point: int, **query: object) -> str:

@@ -3,11 +3,12 @@
 from statistics import median
 
 from pecal_service._assessment import Ring
+from pecal_service._display import number, plus_minus
 from pecal_service._queries import ScanView
 from pecal_service._web import text
 from pecal_service._web.axes import linear_axis
 from pecal_service._web.chart import Chart
-from pecal_service._web.colouring import usable
+from pecal_service._web.colouring import in_force, usable
 
 _PROFILE_SIZE = (720, 250)
 _LIGHT_SIZE = (620, 215)
@@ -29,7 +30,7 @@ def ring_profile(scan: ScanView) -> Chart | None:
         (positions[point.ring], scale * value)
         for point in filter(usable, scan.points)
         if point.ring in positions
-        and (value := point.pde if as_pde else point.result.mu) is not None
+        and (value := point.pde if as_pde else in_force(point).mu) is not None
     ]
     if not values:
         return None
@@ -51,7 +52,7 @@ def ring_profile(scan: ScanView) -> Chart | None:
     else:
         chart.note = "μ depends on the light, so rings compare only if one light level lit them."
     for ring, mean in means:
-        shown = text.plus_minus(mean.value, mean.sigma, scale)
+        shown = plus_minus(mean.value, mean.sigma, scale)
         chart.error_bar(position(ring), scale * mean.value, scale * mean.sigma, "data")
         tip = f"Ring {ring.ring}: {name} {shown}{unit}"
         chart.dot((position(ring), scale * mean.value), "data", "ring mean ± error", tip=tip)
@@ -62,7 +63,7 @@ def ring_profile(scan: ScanView) -> Chart | None:
 
 def light_chart(scan: ScanView) -> Chart | None:
     """Each point's mu against the range in which it is measured best."""
-    points = [(point, point.result.mu or 0.0) for point in filter(usable, scan.points)]
+    points = [(point, in_force(point).mu or 0.0) for point in filter(usable, scan.points)]
     if not points:
         return None
     low, high = (median(point.result.advice.band[end] for point, _ in points) for end in (0, 1))
@@ -72,16 +73,16 @@ def light_chart(scan: ScanView) -> Chart | None:
     x = linear_axis(-room, last + room, "Point", steps=10, widen=False, whole=True)
     y = linear_axis(min(0, *mus), 1.08 * max(high, *mus), "μ (p.e.)")
     chart = Chart("μ at each point", x, y, _LIGHT_SIZE)
-    band = f"best light, μ {text.number(low, 2)} to {text.number(high, 2)}"
+    band = f"best light, μ {number(low, 2)} to {number(high, 2)}"
     chart.box((x.low, x.high), (low, high), "band", band)
     for point, mu in points:
-        doubtful = point.result.quality == "doubtful"
+        doubtful = in_force(point).quality == "doubtful"
         chart.dot(
             (point.point, mu),
             "hollow" if doubtful else "data",
             "doubtful point" if doubtful else "point",
             radius=2.2 if last > _MANY_POINTS else 4,
-            tip=f"Point {point.point}: μ {text.mu_text(point.result)}",
+            tip=f"Point {point.point}: μ {text.mu_text(in_force(point))}",
             href=text.point_address(scan.pmt, scan.scan, point.point),
         )
     return chart

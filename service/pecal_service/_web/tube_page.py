@@ -2,20 +2,22 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from fastapi import Request, Response
 
-from pecal_service import _queries
+from pecal import Flag
+from pecal_service import _queries, _stations
 from pecal_service._assessment import QUANTITIES, show_figure
 from pecal_service._campaign import Campaign
+from pecal_service._display import with_powers
 from pecal_service._http import Call, PmtInPath, ScanInPath
-from pecal_service._queries import ScanPoint, ScanView
+from pecal_service._queries import ScanPoint, ScanView, TubeView
 from pecal_service._web import tube_charts
+from pecal_service._web.colouring import in_force
 from pecal_service._web.rendering import page, tube_tag
 from pecal_service._web.routing import page_router
-from pecal_service._web.text import with_powers
-from pecal_service._web.tube_map import draw_map, state_of
+from pecal_service._web.tube_map import draw_gain_map, draw_map, state_of
 
 _SHORT_OF_PRECISION = "Short of the required precision. Add triggers with accumulate."
 
@@ -49,6 +51,7 @@ def _figure_tiles(scan: ScanView) -> Iterator[FigureTile]:
         value = error = None
         if figure := getattr(scan.summary, field):
             value, error = with_powers(show_figure(field, figure)).split(" ± ")
+            error = error if figure.sigma else None
         limits = [
             (f"{side} {with_powers(quantity.show(limit))}", outcomes.get(f"{side}_{field}"))
             for side in ("min", "max")
@@ -63,7 +66,7 @@ def _troubles(scan: ScanView) -> list[Trouble]:
     messages: dict[str, str] = {}
     for point in scan.points:
         if (state := state_of(point, scan)) != "good":
-            flag = next((flag for flag in point.result.flags if flag.severity == state), None)
+            flag = next((flag for flag in in_force(point).flags if flag.severity == state), None)
             code = flag.code if flag else state
             messages.setdefault(code, flag.message if flag else _SHORT_OF_PRECISION)
             groups[point.point in scan.verdict.redo_points, state, code].append(point)
@@ -73,22 +76,44 @@ def _troubles(scan: ScanView) -> list[Trouble]:
     ]
 
 
+def _slips(tube: TubeView, scan: ScanView) -> list[Flag]:
+    """The tube's own belong with the scan that gives its status."""
+    own = tube.slips if scan.counts or tube.scan is None else []
+    return list({slip.code: slip for slip in (*scan.slips, *own)}.values())
+
+
+def _without_strays(scan: ScanView) -> ScanView:
+    """A point that is numbered outside its scan has no place in a picture."""
+    strays = set(scan.summary.stray_points)
+    return scan.model_copy(update={"points": [p for p in scan.points if p.point not in strays]})
+
+
 def _tube_page(request: Request, campaign: Campaign, serial: str, name: str | None) -> Response:
     tag = tube_tag(request, campaign, serial)
     tube = _queries.read_tube(campaign, serial)
+    of_tube: dict[str, Any] = {
+        "tag": tag,
+        "tube": tube,
+        "models": list(campaign.config.models),
+        "reference": _stations.read_reference(campaign, serial),
+    }
+    if not (name or tube.scans):
+        return page(request, "tube_without_scan.html", **of_tube)
     scan = _queries.read_scan(campaign, serial, name or tube.scan or tube.scans[0].scan)
+    drawn = _without_strays(scan)
+    efficiency = draw_map(drawn, campaign.config.rules_for(serial, tube.model).geometry)
     return page(
         request,
         "tube.html",
-        tag=tag,
-        tube=tube,
+        **of_tube,
         scan=scan,
         tiles=list(_figure_tiles(scan)),
         troubles=_troubles(scan),
-        map=draw_map(scan, campaign.config.rules_for(serial, tube.model).geometry),
-        profile=tube_charts.ring_profile(scan),
-        light=tube_charts.light_chart(scan),
-        models=list(campaign.config.models),
+        slips=_slips(tube, scan),
+        map=efficiency,
+        gain_map=draw_gain_map(drawn, efficiency),
+        profile=tube_charts.ring_profile(drawn),
+        light=tube_charts.light_chart(drawn),
     )
 
 

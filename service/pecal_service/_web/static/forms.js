@@ -1,18 +1,32 @@
 // Operators' forms call the API, so pages and scripts share its checks and its log.
 import { refresh } from "./live.js";
 
-async function refusal(form) {
-  const fields = [...new FormData(form)].map(([name, value]) => [name, value === "" ? null : value]);
+// People think in per cent, and the API takes fractions. Several figures make a list.
+function fractions(typed) {
+  const values = typed.trim().split(/,?\s+/).map((figure) => Number((figure / 100).toPrecision(12)));
+  return values.length > 1 ? values : values[0];
+}
+
+function body(form) {
+  const fields = [...new FormData(form)].map(([name, value]) => {
+    if (value === "") return [name, null];
+    return [name, "percent" in form.elements[name].dataset ? fractions(value) : value];
+  });
+  return JSON.stringify(Object.fromEntries(fields));
+}
+
+async function send(form) {
   try {
     const reply = await fetch(form.action, {
       method: form.dataset.method,
       headers: { "Content-Type": "application/json" },
-      body: JSON.stringify(Object.fromEntries(fields)),
+      body: body(form),
     });
-    if (reply.ok) return null;
-    return reply.status === 401 ? "Sign in first." : (await reply.json()).detail;
+    if (reply.status === 401) return { problem: "Sign in first." };
+    const answer = await reply.json();
+    return reply.ok ? { answer } : { problem: answer.detail };
   } catch {
-    return "The server did not answer. Look at the log before you send this again.";
+    return { problem: "The server did not answer. Look at the log before you send this again." };
   }
 }
 
@@ -22,9 +36,11 @@ document.addEventListener("submit", async (event) => {
   event.preventDefault();
   const button = form.querySelector("button");
   button.disabled = true;
-  const problem = await refusal(form);
+  const { answer, problem } = await send(form);
   form.querySelector(".form-error").textContent = problem ?? "";
-  if (!problem) {
+  if (answer && "opensTube" in form.dataset) {
+    location.assign(`/pmts/${encodeURIComponent(answer.pmt)}`);
+  } else if (answer) {
     await refresh();
     form.reset();
   }

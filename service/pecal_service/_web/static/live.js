@@ -6,6 +6,8 @@ const REST_PER_WORK = 10;
 const LONGEST_REST_MS = 15_000;
 // Some of a page depends on the clock and on the server's options, which its tag does not cover.
 const WHOLE_AGAIN_MS = 300_000;
+// A running scan ages, and may stall, precisely while nothing is written.
+const WHOLE_AGAIN_WHILE_RUNNING_MS = 20_000;
 
 const pulse = document.getElementById("pulse");
 const outage = document.getElementById("outage");
@@ -13,6 +15,8 @@ let tag = document.body.dataset.tag;
 let heardAt = new Date();
 let drawnAt = heardAt;
 let turn = Promise.resolve();
+
+const isStale = () => document.body.classList.contains("stale");
 
 function report(problem, ...advice) {
   pulse.hidden = false;
@@ -35,7 +39,8 @@ function signInLink() {
 }
 
 async function ask() {
-  const current = !document.body.classList.contains("stale") && new Date() - drawnAt < WHOLE_AGAIN_MS;
+  const lasts = document.querySelector(".age") ? WHOLE_AGAIN_WHILE_RUNNING_MS : WHOLE_AGAIN_MS;
+  const current = !isStale() && new Date() - drawnAt < lasts;
   const reply = await fetch(location.href, {
     headers: current ? { "If-None-Match": tag } : {},
     redirect: "manual",
@@ -71,7 +76,17 @@ function pollLater(lastTookMs = 0) {
   }, Math.max(1000 * document.body.dataset.pollSeconds, rest));
 }
 
+// From the age that the server gave, so that a wrong clock in this computer does not matter.
+function countSeconds() {
+  if (isStale()) return;
+  const passed = Math.floor((new Date() - drawnAt) / 1000);
+  for (const age of document.querySelectorAll("[data-seconds]")) {
+    age.textContent = Number(age.dataset.seconds) + passed;
+  }
+}
+
 if (tag) {
+  setInterval(countSeconds, 1000);
   report(null);
   pollLater();
   document.addEventListener("visibilitychange", () => document.hidden || refresh());
