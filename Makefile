@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run demo test lint constraints
+.PHONY: run demo test test-lowest lint constraints
 
 run: .venv/installed
 	$(BIN)/pecal serve $(ARGS)
@@ -12,6 +12,9 @@ demo: .venv/installed
 
 test: .venv/installed-dev
 	$(BIN)/pytest --numprocesses auto --maxprocesses 8 --dist worksteal $(ARGS)
+
+test-lowest: .venv/installed-dev
+	bash .ci/check-lowest $(ARGS)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

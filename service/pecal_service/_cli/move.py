@@ -22,7 +22,7 @@ def move(
 ) -> None:
     """Move a campaign from SQLite to PostgreSQL, with its history and keys: all of it or none.
 
-    Stop the service first. The SQLite file stays as it is.
+    Stop the service first. The SQLite file keeps its data.
     """
     from pecal_service._storage import move_campaign, parse_url, sqlite_file
 
