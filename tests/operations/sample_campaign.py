@@ -11,6 +11,7 @@ import sys
 import tempfile
 from pathlib import Path
 
+from pecal.simulate import Station
 from pecal_service._access import keys
 from pecal_service._campaign import campaign as stored_config
 from pecal_service._roles import Role
@@ -65,11 +66,27 @@ def fill(api):
     return secret
 
 
+def add_slips(api):
+    """What release 1.0.0 took without a word, through routes that it had."""
+    noisy = {"led": {"photons": 5}, "dark_rate_hz": 3e4, "window_ns": 100}
+    for serial in ("PA100", "pa100", "\u0420\u0410100", "PA\u200b100"):
+        for point in range(2):
+            post(api, point, pmt=serial, taken_at="2999-01-01T00:00:00Z", **noisy)
+    post(api, pmt="1970", id="too-early", taken_at="1970-01-01T00:10:00+08:00")
+    station = Station(seed=2)
+    station.set_led(0, station.setting_for(0, 2.5))
+    for point in range(8):
+        signal = station.take_histogram(3000).model_dump(exclude_unset=True)
+        post(api, point, pmt="whole", signal=signal, expected_points=8, led={"photons": 20})
+    ok(api.put("/v1/pmts/whole/scans/s/dark", json=histogram(lit=False)))
+
+
 def record(folder):
     with tempfile.TemporaryDirectory() as scratch:
         url, copy = f"sqlite:///{scratch}/live.db", Path(scratch, "copy.db")
         with in_process(url, CONFIG) as api:
             fill(api)
+            add_slips(api)
             views = every_view(api)
         back_up(url, copy)
         folder.mkdir(parents=True)

@@ -1,6 +1,7 @@
 """A 2xx means that the measurement is on disk, whatever happens next."""
 
 import itertools
+import sys
 from contextlib import suppress
 
 import httpx
@@ -10,7 +11,8 @@ from pecal_service import _campaign as scans
 from pecal_service._errors import UnavailableError
 from pecal_service._storage.database import Database
 from tests.operations.helpers import at_once, eventually, results
-from tests.support.api import COUNTS, measurement, ok, post, post_batch, refused
+from tests.service import test_joint_results as joint
+from tests.support.api import COUNTS, in_process, measurement, ok, post, post_batch, refused
 
 STATIONS, BATCH = 4, 10
 
@@ -102,3 +104,26 @@ def test_a_stopped_server_leaves_one_whole_file(server):
     server.stop()
     assert [file.name for file in server.folder.glob("pecal.db*")] == ["pecal.db"]
     assert ok(server.start().http.get("/v1/measurements/last"))["signal"] == COUNTS
+
+
+SERVE_AND_HANG_IN_THE_ANALYSIS = """
+import pathlib, time
+from pecal_service._cli import main
+from pecal_service._recording import joint_analysis
+joint_analysis.estimate_scan = lambda *_: (pathlib.Path("analysing").touch(), time.sleep(600))
+main()
+"""
+
+
+def test_another_worker_takes_over_the_joint_analysis_of_a_killed_one(start_server, database_url):
+    command = [sys.executable, "-c", SERVE_AND_HANG_IN_THE_ANALYSIS, "serve"]
+    server = start_server(database_url, config=joint.CONFIG, command=command)
+    joint.all_but_the_last(server.http)
+    joint.complete(server.http)
+    eventually((server.folder / "analysing").exists)
+    with in_process(database_url, joint.CONFIG) as other:
+        assert joint.status(other) == "in_progress"
+        server.kill()
+        eventually(lambda: joint.status(other) == "passed")
+        assert all(joint.joint_of(other))
+        assert joint.verdicts(other) == ["passed"]

@@ -2,31 +2,34 @@
 
 import gzip
 import json
+import runpy
 import sqlite3
 import subprocess
 import sys
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
 import pytest
+from alembic import command
 from alembic.autogenerate import compare_metadata
 from alembic.runtime.migration import MigrationContext
-from sqlalchemy import inspect
+from sqlalchemy import MetaData, insert, inspect, select
 
 from pecal import PecalError
+from pecal._models import serial_key
 from pecal_service._access import keys
 from pecal_service._recording import all_scans, recompute
 from pecal_service._roles import Role
-from pecal_service._storage import engines
+from pecal_service._storage import engines, schema
 from pecal_service._storage.database import Database
-from pecal_service._storage.move import move_campaign
 from pecal_service._storage.tables import metadata
 from tests.operations.helpers import every_view
 from tests.operations.sample_campaign import CONFIG
-from tests.support.api import in_process, ok, post
+from tests.support.api import COUNTS, in_process, measurement, ok, post
 from tests.support.postgres import binaries
 from tests.support.server import Server, run_pecal
 
+SECOND = "0002_record_and_stations.py"
 FORMATS = Path(__file__).with_name("formats")
 OPEN_ON_A_SIGNAL = """
 import sys
@@ -58,10 +61,10 @@ def test_two_servers_start_together_on_an_empty_database(database_url, tmp_path)
 
 
 def test_processes_that_migrate_in_the_same_instant(database_url):
-    command, pipe = [sys.executable, "-c", OPEN_ON_A_SIGNAL], subprocess.PIPE
+    opening, pipe = [sys.executable, "-c", OPEN_ON_A_SIGNAL], subprocess.PIPE
     with ExitStack() as running:
         starters = [
-            running.enter_context(subprocess.Popen(command, stdin=pipe, stdout=pipe, text=True))
+            running.enter_context(subprocess.Popen(opening, stdin=pipe, stdout=pipe, text=True))
             for _ in range(2)
         ]
         for starter in starters:
@@ -116,18 +119,43 @@ def assert_holds(present, recorded, where=""):
         assert present == pytest.approx(recorded), where
 
 
-@pytest.mark.parametrize("folder", sorted(FORMATS.glob("*")), ids=lambda folder: folder.name)
-def test_every_released_format_opens(folder, database_url, tmp_path):
+def copy_into_its_own_schema(file, url):
+    """So that PostgreSQL runs the migrations itself, on the recorded rows."""
+    source, target = (engines.make_engine(engines.parse_url(each)) for each in (str(file), url))
+    with source.connect() as old, target.connect() as new:
+        revision = MigrationContext.configure(old).get_current_revision()
+        command.upgrade(schema._alembic_config(new), revision)
+        new.exec_driver_sql("DELETE FROM campaign")
+        new.exec_driver_sql("SET TIME ZONE 'UTC'")
+        recorded = MetaData()
+        recorded.reflect(old, only=lambda name, _: name != "alembic_version")
+        for table in recorded.sorted_tables:
+            if rows := old.execute(select(table)).mappings().all():
+                new.execute(insert(table), rows)
+    source.dispose()
+    target.dispose()
+
+
+def restored(folder, database_url, tmp_path):
     file = tmp_path / "recorded.db"
     file.write_bytes(gzip.decompress((folder / "campaign.db.gz").read_bytes()))
-    url = str(file)
-    if database_url.startswith("postgresql"):
-        with Database(url) as source, Database(url := database_url) as target:
-            move_campaign(source, target, print)
+    if not database_url.startswith("postgresql"):
+        return str(file)
+    copy_into_its_own_schema(file, database_url)
+    return database_url
 
+
+@contextmanager
+def opened(url):
     with in_process(url, CONFIG) as api:
-        key = keys.create_key(api.campaign.database, "later", Role.STATION)
+        key = keys.create_key(api.campaign.database, "later", Role.OPERATOR)
         api.headers["Authorization"] = f"Bearer {key}"
+        yield api
+
+
+@pytest.mark.parametrize("folder", sorted(FORMATS.glob("*")), ids=lambda folder: folder.name)
+def test_every_released_format_opens(folder, database_url, tmp_path):
+    with opened(restored(folder, database_url, tmp_path)) as api:
         views = every_view(api)
         recorded = json.loads(gzip.decompress((folder / "views.json.gz").read_bytes()))
         assert_holds(views, recorded)
@@ -135,4 +163,45 @@ def test_every_released_format_opens(folder, database_url, tmp_path):
         for scan in all_scans(api.campaign):
             recompute(api.campaign, scan.id)
         assert "analysis_failed" not in api.get("/v1/results").text
-        assert post(api, accumulate=True)["result"]["triggers"] == 30_000
+        that_day = views["/v1/measurements/second-burst"]["taken_at"]
+        assert post(api, accumulate=True, taken_at=that_day)["result"]["triggers"] == 30_000
+
+
+def test_the_slips_that_the_first_release_stored_can_be_mended(database_url, tmp_path):
+    with opened(restored(FORMATS / "0001-slips", database_url, tmp_path)) as api:
+        rows = {row["pmt"]: row for row in ok(api.get("/v1/pmts"))["items"]}
+        assert rows["PA100"]["dark_rate_hz"] == pytest.approx(3e4)
+        assert rows["whole"]["failed_limits"] == ["min_pde"]
+        summary = ok(api.get("/v1/pmts/whole"))["scans"][0]["summary"]
+        for name in ("gain", "peak_to_valley"):
+            assert rows["whole"][name] == summary[name]["value"]
+
+        early = measurement(pmt="1970", id="too-early", taken_at="1970-01-01T00:10:00+08:00")
+        ok(api.post("/v1/measurements", json=early))
+        assert ok(api.put("/v1/pmts/1970/scans/s/dark", json=COUNTS))["points_updated"] == 1
+
+        for point in range(2):
+            post(api, point, pmt="PA100", scan="retest", led={"photons": 50})
+        tube = ok(api.get("/v1/pmts/PA100"))
+        assert (tube["status"], "'pa100'" in tube["reasons"][-1]) == ("failed", True)
+        move = {"pmt": "PA100", "scan": "twin", "reason": "One tube."}
+        assert len(ok(api.post("/v1/pmts/pa100/scans/s/move", json=move))["scans"]) == 3
+        assert post(api, pmt="pa100", scan="more")["pmt"] == "PA100"
+
+
+def test_recompute_gives_stored_scans_their_joint_results_on_two_cores(database_url, tmp_path):
+    url = restored(FORMATS / "0001-slips", database_url, tmp_path)
+    done = run_pecal("recompute", "--workers", 2, "--database", url)
+    assert (done.returncode, done.stderr) == (0, "")
+    assert "Joint results that changed: 8." in done.stdout
+    with opened(url) as api:
+        scan = ok(api.get("/v1/pmts/whole/scans/s"))
+        assert scan["status"] == "failed"
+        assert all(point["joint"] for point in scan["points"])
+
+
+def test_the_migration_folds_serials_as_the_service_does():
+    migration = runpy.run_path(Path(__file__).parents[2] / "migrations/versions" / SECOND)
+    for code in range(0x20, 0x10000):
+        serial = f"e{chr(code)}1"
+        assert migration["_serial_key"](serial) == serial_key(serial)

@@ -5,10 +5,13 @@ import hist
 import numpy as np
 import pytest
 import uhi.io.json
+from sqlalchemy import update
 
 import pecal
 from pecal._analysis import _point
 from pecal_service._recording import all_scans, recompute
+from pecal_service._storage import documents
+from pecal_service._storage.tables import measurements
 from tests.support.api import COUNTS, measurement, ok, post, post_batch, refused
 
 POINT = "/v1/pmts/EA1/scans/s/points/0"
@@ -245,3 +248,20 @@ def test_earlier_measurements_settle_the_branch_of_one_peak(api):
 def test_what_is_not_there_is_named(api, path):
     post(api)
     assert path.rpartition("/")[2] in refused(api.get(path), 404)
+
+
+def test_a_stored_body_loads_whatever_is_refused_today(api):
+    post(api, id="old", signal=counts(1827))
+    post(api, 1, id="unreadable")
+    with api.campaign.database.write() as transaction:
+        for uid, body in (
+            ("old", measurement(signal=counts(1827), pmt="a/b", taken_at="1900-01-01", gone=1)),
+            ("unreadable", measurement(1, signal={"triggers": 0})),
+        ):
+            packed = documents.pack(json.dumps(body))
+            stored = update(measurements).where(measurements.c.uid == uid)
+            transaction.connection.execute(stored.values(body=packed))
+    ok(api.put("/v1/pmts/EA1/scans/s/dark", json=DARK))
+    old, unreadable = (p["result"] for p in ok(api.get("/v1/pmts/EA1/scans/s"))["points"])
+    assert old["mu"] == pytest.approx(1.599650, abs=1e-6)
+    assert [flag["code"] for flag in unreadable["flags"]] == ["analysis_failed"]

@@ -12,6 +12,8 @@ from pecal._models import Reply
 from pecal_service._assessment import Summary
 
 Problem = Literal["light_leak", "dead_led"]
+# Dark pulses a trigger above which the closed loop, too, stops for a leak.
+_MOST_NOISE = 0.5
 _NO_CHANGE_HELPS = {"action": None, "factor": None, "setting": None, "triggers_needed": None}
 
 
@@ -43,8 +45,14 @@ def _median_result(at_level: Sequence[Result]) -> Result:
     return ranked[len(ranked) // 2] if ranked else at_level[-1]
 
 
-def _share_flagged(results: Sequence[Result], code: str) -> float:
-    return sum(any(flag.code == code for flag in each.flags) for each in results) / len(results)
+def _has_flag(result: Result, code: str, *, or_note: bool = True) -> bool:
+    return any(flag.code == code and (or_note or flag.severity != "note") for flag in result.flags)
+
+
+def _shows_leak(result: Result, *, kept: bool) -> bool:
+    """A mere sign of a leak is enough to withhold a "keep", which would say that all is well."""
+    noisy = result.noise is not None and result.noise.lambda_ > _MOST_NOISE
+    return _has_flag(result, "dark_not_dark", or_note=kept) or (kept and noisy)
 
 
 def led_advice(points: Sequence[Lit], summary: Summary) -> list[LedAdvice]:
@@ -57,12 +65,11 @@ def led_advice(points: Sequence[Lit], summary: Summary) -> list[LedAdvice]:
         at_level = [point.result for point in lit if point.setting == lit[-1].setting]
         typical = _median_result(at_level)
         problem: Problem | None = None
-        if _share_flagged(at_level, "dark_not_dark"):
+        kept = typical.advice.action == "keep"
+        dark_points = sum(_has_flag(result, "dead_led") for result in at_level)
+        if any(_shows_leak(result, kept=kept) for result in at_level):
             problem = "light_leak"
-        elif (
-            channel in getattr(summary, "dead_leds", ())
-            or _share_flagged(at_level, "dead_led") > 1 / 2
-        ):
+        elif channel in getattr(summary, "dead_leds", ()) or 2 * dark_points > len(at_level):
             problem = "dead_led"
         advice.append(
             LedAdvice(
