@@ -15,7 +15,7 @@ from pathlib import Path
 from benchmarks.service.rig import Rig
 from tests.support.postgres import Cluster
 
-PARTS = ("ingest", "stations", "storage", "sizes", "scale")
+PARTS = ("ingest", "stations", "joint", "storage", "sizes", "scale")
 KINDS = ("sqlite", "postgresql")
 
 

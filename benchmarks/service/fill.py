@@ -14,7 +14,7 @@ START = datetime(2022, 1, 1, tzinfo=UTC)
 DAYS = 14
 _COUNTED = {"id", "revision", "scan_id", "pmt_id", "result_id", "measurement_id", "dark_run_id"}
 _UIDS = {"uid", "pool", "measurement"}
-_NOT_COPIED = {"campaign", "api_keys", "sign_ins", "led_calibrations"}
+_NOT_COPIED = {"campaign", "api_keys", "sign_ins", "led_calibrations", "stations"}
 _SUM_BLOCKS = f"""
     INSERT INTO led_days SELECT {BLOCK_DAYS}, day / {BLOCK_DAYS} * {BLOCK_DAYS}, station, channel,
         sum(points), sum(mu_sum), sum(mu_squares), sum(settings), sum(setting_sum)
@@ -46,7 +46,7 @@ def _moved(column: Column[Any], copy: int, ids: int, *, sqlite: bool) -> ColumnE
         return column + copy * ids
     if column.name in _UIDS:
         return func.substr(column, 1, 27).concat(f"-{copy:04d}")
-    if column.name == "serial":
+    if column.name in ("serial", "serial_key"):
         return func.replace(column, "EA0000", f"EA{copy:04d}")
     if column.name in ("day", "measured_day"):
         return column + copy * DAYS

@@ -3,6 +3,7 @@
 import random
 import shutil
 import time
+import uuid
 from argparse import Namespace
 from collections import Counter
 from collections.abc import Callable
@@ -16,6 +17,7 @@ from benchmarks.service.rig import (
     median_ms,
     medians_ms,
     memory_mb,
+    renamed,
     simulated_scan,
 )
 
@@ -43,6 +45,12 @@ def _works() -> dict[str, Work]:
         sent[tubes] += 1
         return caller.post(points[sent[tubes]])
 
+    def finish(caller: Caller, tubes: int) -> float:
+        """A scan's last point, which brings the verdict and a look at the station."""
+        *others, last = renamed(points, f"done-{uuid.uuid4().hex}")
+        caller.post_batch(others)
+        return caller.post(last)
+
     return {
         "tube status": get("/v1/pmts/{serial}"),
         "scan": get("/v1/pmts/{serial}/scans/first"),
@@ -51,6 +59,8 @@ def _works() -> dict[str, Work]:
         "page of tubes, by status": get("/v1/pmts?status=failed&limit=10"),
         "page of tubes, by date": get("/v1/pmts?since={day}"),
         "page of tubes, by prefix": get("/v1/pmts?prefix={serial}"),
+        "page of tubes, by part of a serial": get("/v1/pmts?search={serial}"),
+        "page of tubes, sorted": get("/v1/pmts?sort=-dark_rate_hz"),
         "page of results": get("/v1/results"),
         "page of results, by station": get("/v1/results?station=station-7"),
         "page of results, by date": get("/v1/results?since={day}"),
@@ -58,6 +68,7 @@ def _works() -> dict[str, Work]:
         "page of results, changed": get("/v1/results?changed_since=1000"),
         "page of results, none matching": get("/v1/results?quality=doubtful"),
         "one point stored": post,
+        "a scan's last point stored": finish,
     }
 
 

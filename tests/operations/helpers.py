@@ -73,6 +73,7 @@ def every_view(http):
 
     for path in ("/v1/summary", "/v1/led-calibrations", "/v1/results?changed_since=0"):
         view(path)
+    view("/v1/stations")
     for tube in view("/v1/pmts?include_set_aside=true")["items"]:
         for scan in view(f"/v1/pmts/{tube['pmt']}")["scans"]:
             path = f"/v1/pmts/{tube['pmt']}/scans/{scan['scan']}"

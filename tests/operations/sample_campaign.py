@@ -16,7 +16,7 @@ from pecal_service._access import keys
 from pecal_service._campaign import campaign as stored_config
 from pecal_service._roles import Role
 from pecal_service._storage.backup import back_up
-from tests.operations.helpers import every_view, histogram, with_edges
+from tests.operations.helpers import eventually, every_view, histogram, with_edges
 from tests.support.api import in_process, measurement, ok, post
 
 CONFIG = """
@@ -43,7 +43,7 @@ def fill(api):
     lit = {"station": "Hall A\\1", "led": {"channel": 0, "setting": 3000}, "window_ns": 100}
     post(api, id="superseded", signal={"peaks": [2019, 3230, 2584], "overflow": 2167}, **lit)
     post(api, id="first-burst", taken_at="2026-01-02T03:04:05.678901+01:00", **lit)
-    post(api, id="second-burst", accumulate=True, **lit)
+    post(api, id="second-burst", taken_at="2026-01-02T02:05:00Z", accumulate=True, **lit)
     post(api, 1, id="mistake", signal={"triggers": 10**12, "peak": 3, "count": 7 * 10**10}, **lit)
     post(api, 1, id="noted", metadata={"hv": 1750.5, "by": ["李", "\t\\N\n", None]}, **lit)
     ok(api.put("/v1/pmts/EA1/scans/s/dark", json={"triggers": 10_000, "pedestal": 9990}))
@@ -63,7 +63,23 @@ def fill(api):
     ):
         assert api.post(path, json=body).is_success
     ok(api.patch("/v1/pmts/ÖL 2", json={"model": "mcp"}))
+    _add_reference_tube(api)
     return secret
+
+
+def _add_reference_tube(api):
+    """A scan of spectra, first stored under a wrong serial."""
+    station = Station(seed=3)
+    setting = station.setting_for(0, 2.5)
+    station.set_led(0, setting)
+    lit = {"station": "Hall B", "led": {"channel": 0, "setting": setting}, "high_voltage_v": 1500}
+    for point in range(6):
+        signal = station.take_histogram(3000).model_dump(exclude_unset=True)
+        post(api, point, pmt="REF 7", signal=signal, expected_points=6, **lit)
+    post(api, pmt="ref 7", purpose="check", **lit)
+    ok(api.post("/v1/pmts/REF 7/scans/s/move", json={"pmt": "REF 1", "reason": "misread"}))
+    assert api.put("/v1/pmts/REF 1/reference", json={"pde": 0.28, "pde_sigma": 0.005}).is_success
+    eventually(lambda: not ok(api.get("/v1/pmts/REF 1"))["scans"][0]["joint_pending"])
 
 
 def add_slips(api):

@@ -108,9 +108,9 @@ def test_a_file_that_is_no_campaign_is_refused_untouched(tmp_path):
 
 
 def assert_holds(present, recorded, where=""):
-    """Later releases may add fields, and word the reasons of an unfinished scan otherwise."""
+    """Later releases may add fields, and word reasons otherwise. A running scan has stalled."""
     if isinstance(recorded, dict):
-        for name in recorded.keys() - {"reasons", "checkpoint"}:
+        for name in recorded.keys() - {"reasons", "checkpoint", "stalled", "expected_end_at"}:
             assert_holds(present[name], recorded[name], f"{where} {name}")
     elif isinstance(recorded, list):
         for ours, theirs in zip(present, recorded, strict=True):

@@ -48,7 +48,10 @@ def standing(api, serial="EA1"):
     (row,) = ok(api.get("/v1/pmts", params={"search": serial, "include_set_aside": True}))["items"]
     assert (row["status"], row["slips"]) == (tube["status"], [s["code"] for s in tube["slips"]])
     for slip in tube["slips"]:
-        assert slip["message"] in tube["reasons"] or slip["code"] == "point_outside"
+        assert slip["message"] in tube["reasons"] or slip["code"] in (
+            "point_outside",
+            "clock_behind",
+        )
     return tube["status"], *row["slips"]
 
 
@@ -115,6 +118,18 @@ def test_a_failure_that_may_be_the_newer_scan_is_named_beside_the_pass(api):
     scan(api, GOOD)
     scan(api, BAD, scan="behind", taken_at=ago(hours=8))
     assert standing(api) == ("passed", "earlier_scan_failed")
+
+
+def test_a_slow_clock_just_after_a_calibration_is_told(api):
+    light = {"channel": 0, "setting": 3000}
+    for photons, since in ((4, ago(days=9)), (5, None)):
+        known = light | {"station": "A", "photons": photons, "valid_from": since}
+        ok(api.post("/v1/led-calibrations", json=known), 201)
+    fields = {"led": light, "station": "A", "taken_at": ago(minutes=10)}
+    receipts = [post(api, point, **lit(1.1, **fields)) for point in range(POINTS)]
+    assert all(codes(receipt) == {"clock_behind"} for receipt in receipts)
+    assert standing(api) == ("failed", "clock_behind")
+    assert "clock" in " ".join(ok(api.get(TUBE))["reasons"])
 
 
 @pytest.mark.parametrize("number", [POINTS, 1000])

@@ -114,3 +114,12 @@ def test_a_dead_led_is_not_advised_to_full_drive(api):
         post(api, point, **lit(0.01 if point // 24 else 1.6, dark=lit(0.01)["signal"], led=led))
     alive, dead = advice_by_led(api)
     assert (alive[:2], dead) == ((None, "keep"), ("dead_led", None, None))
+
+
+def test_the_advice_keeps_to_the_calibrated_set_points(api):
+    for setting, photons in ((2000, 2), (3000, 3)):
+        known = {"station": "A", "channel": 0, "setting": setting, "photons": photons}
+        ok(api.post("/v1/led-calibrations", json=known), 201)
+    dim = lit(0.5, led={"channel": 0, "setting": 2000})
+    assert post(api, 0, **dim, station="A")["result"]["advice"]["setting"] == 3000
+    assert post(api, 1, **dim, station="B")["result"]["advice"]["setting"] > 3000

@@ -69,7 +69,7 @@ def led_advice(points: Sequence[Lit], summary: Summary) -> list[LedAdvice]:
         dark_points = sum(_has_flag(result, "dead_led") for result in at_level)
         if any(_shows_leak(result, kept=kept) for result in at_level):
             problem = "light_leak"
-        elif channel in getattr(summary, "dead_leds", ()) or 2 * dark_points > len(at_level):
+        elif channel in summary.dead_leds or 2 * dark_points > len(at_level):
             problem = "dead_led"
         advice.append(
             LedAdvice(

@@ -196,8 +196,9 @@ def _scan_points(connection: Connection, scan: Scan, rules: Rules) -> list[ScanP
     rows = connection.execute(_POINTS, {"scan_id": scan.id}).all()
     figures = [PointFigures(*row[: len(POINT_COLUMNS)]) for row in rows]
     joint = _campaign.load_joint(connection, scan)
+    places = place_points(figures, rules.geometry, scan.expected(rules))
     listed = []
-    for row, point, place in zip(rows, figures, place_points(figures, rules.geometry), strict=True):
+    for row, point, place in zip(rows, figures, places, strict=True):
         best = joint.get(point.point) or point
         mu = None if best.quality == "unusable" else best.mu
         pde, pde_sigma = point_pde(

@@ -2,13 +2,22 @@
 
 import time
 from collections.abc import Callable, Hashable, Sequence
+from functools import cache, partial
 from typing import Any, TypeVar
 
 from sqlalchemy import Connection
 
 from pecal import InputError, LedLimits, LedReading, PedestalCount, Spectrum
 from pecal._analysis import HISTORY_DEPTH, flag_disagreement, has_own_noise, pooled
-from pecal_service._campaign import Campaign, DarkRun, Derived, Entry, pack_result, spectrum_digest
+from pecal_service._campaign import (
+    Campaign,
+    DarkRun,
+    Derived,
+    Entry,
+    calibrated_range,
+    pack_result,
+    spectrum_digest,
+)
 from pecal_service._recording.analysis import analyse, failed_result
 from pecal_service._storage import Transaction
 
@@ -47,21 +56,33 @@ class Analyst:
         self._outcomes: dict[Hashable, Any] = {}
         self._deadline: float | None = None
 
-    def hurry(self, seconds: float | None) -> None:
-        """Give up on a slow analysis, and on any after `seconds`. None allows them all again."""
+    def begin(self, connection: Connection, seconds: float | None) -> None:
+        """With `seconds`, give up on a slow analysis, and on any after that time."""
+        self._calibrated_range = cache(partial(calibrated_range, connection))
         self._deadline = None if seconds is None else time.monotonic() + seconds
+
+    def _range_of(self, entry: Entry) -> tuple[float, float] | None:
+        """The advice keeps to the set points whose photons were known when the run arrived."""
+        light = entry.conditions
+        if light["channel"] is None or light["photons"] is not None:
+            return None
+        return self._calibrated_range(light["station"], light["channel"], entry.received_at)
 
     def derive(self, entry: Entry, earlier: Sequence[Entry], dark: DarkRun | None) -> Derived:
         members = [*(other for other in earlier if other.pool == entry.pool), entry]
         history = _same_led(entry, earlier)
+        calibrated = self._range_of(entry)
         inputs = (
+            calibrated,
             tuple(member.uid for member in members),
             dark and dark.digest,
             tuple(other.document for other in history),
         )
         if inputs not in self._known:
             try:
-                self._known[inputs] = self._derive(members, history, dark)
+                self._known[inputs] = self._derive(
+                    members, history, dark, self._limits.calibrated_at(calibrated)
+                )
             except InputError as error:
                 if entry.id is None:
                     raise
@@ -79,7 +100,11 @@ class Analyst:
         return outcome
 
     def _derive(
-        self, members: Sequence[Entry], history: Sequence[Entry], dark: DarkRun | None
+        self,
+        members: Sequence[Entry],
+        history: Sequence[Entry],
+        dark: DarkRun | None,
+        limits: LedLimits,
     ) -> Derived:
         if self._deadline and time.monotonic() > self._deadline:
             raise _WouldBlockError
@@ -94,7 +119,7 @@ class Analyst:
         if self._deadline and is_slow(request.signal, request.dark, scan_dark):
             raise _WouldBlockError
         readings = [LedReading(other.conditions["setting"], other.result) for other in history]
-        result = analyse(request, self._limits, readings, scan_dark)
+        result = analyse(request, limits, readings, scan_dark)
         if members[1:]:
             result = flag_disagreement(members[-2].result, result)
         own_digest = None if request.dark is None else spectrum_digest(request.dark)
@@ -122,13 +147,14 @@ def plan_and_write(
     attempts = 0
     while True:
         if slow:
-            analyst.hurry(None)
             with campaign.database.connect() as connection:
+                analyst.begin(connection, None)
                 plan(connection, analyst)
         attempts += 1
         try:
             with campaign.database.write(key_id) as transaction:
-                analyst.hurry(_LOCKED_SECONDS if attempts <= _UNLOCKED_ATTEMPTS else None)
+                seconds = _LOCKED_SECONDS if attempts <= _UNLOCKED_ATTEMPTS else None
+                analyst.begin(transaction.connection, seconds)
                 return write(transaction, plan(transaction.connection, analyst))
         except _WouldBlockError:
             slow = True

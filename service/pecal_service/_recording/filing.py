@@ -70,7 +70,17 @@ def _are_routine(scan: Scan, entries: Sequence[Entry]) -> bool:
     )
 
 
-def _continue(transaction: Transaction, scan: Scan, arrivals: ScanArrivals) -> None:
+def _warn_of_slow_clock(
+    transaction: Transaction, tube: Tube, scan: Scan, entries: Sequence[Entry], rows: list[Values]
+) -> None:
+    by_uid = {entry.uid: entry for entry in entries}
+    for row in rows:
+        if row["measurement"] in by_uid and (message := _campaign.clock_warning([row])):
+            by_uid[row["measurement"]].warnings["clock_behind"] = message
+            slips.update_slips(transaction, tube, scan, {"clock_behind": message})
+
+
+def _continue(transaction: Transaction, tube: Tube, scan: Scan, arrivals: ScanArrivals) -> None:
     times = [entry.taken_at for entry in arrivals.entries]
     if scan.points:
         times += [scan.started_at, scan.ended_at]
@@ -80,6 +90,7 @@ def _continue(transaction: Transaction, scan: Scan, arrivals: ScanArrivals) -> N
         scan.high_voltage_v = typical_voltage(current)
     rows = [_campaign.row_of(scan, entry, entry.derived) for entry in current if entry.derived]
     _campaign.put_rows(transaction, scan, arrivals.old_rows, rows)
+    _warn_of_slow_clock(transaction, tube, scan, arrivals.entries, rows)
 
 
 def _take_over(scan: Scan, counted: Sequence[Entry]) -> None:
@@ -106,6 +117,7 @@ def _review(
     if was_check and any(entry.purpose == "test" for entry in entries):
         scan.expected_points = None
     review = review_scan(transaction, tube, scan, rules, entries)
+    _warn_of_slow_clock(transaction, tube, scan, entries, review.rows)
     for entry in entries:
         entry.warnings |= review.warnings.get(entry.uid, {})
         if entry.purpose != scan.purpose:
@@ -150,7 +162,7 @@ def file_arrivals(
     was_complete, rank = scan.is_complete(rules), (scan.started_at, scan.points > 0, scan.slips)
     _insert(transaction, scan, arrivals)
     if routine := _are_routine(scan, entries):
-        _continue(transaction, scan, arrivals)
+        _continue(transaction, tube, scan, arrivals)
     counted = entries if routine else _review(transaction, tube, scan, rules, entries)
     _take_over(scan, counted)
     _warn(transaction, config, tube, scan, entries)

@@ -31,13 +31,15 @@ def _position(entry: Entry) -> PointFigures:
 
 
 def _scan_points(
-    entries: Iterable[Entry], current: Sequence[Entry], rules: Rules
+    entries: Iterable[Entry], current: Sequence[Entry], scan: Scan, rules: Rules
 ) -> Iterable[PointRun]:
     pools = defaultdict(list)
     for entry in entries:
         if not entry.set_aside:
             pools[entry.pool].append(entry)
-    places = place_points([_position(entry) for entry in current], rules.geometry)
+    places = place_points(
+        [_position(entry) for entry in current], rules.geometry, scan.expected(rules)
+    )
     charges = 0
     for entry, place in zip(current, places, strict=True):
         # Copies load the spectra, so that only the pooled ones stay in memory.
@@ -58,12 +60,16 @@ def _scan_points(
 
 
 def analyse_jointly(
-    entries: Iterable[Entry], current: Iterable[Entry], dark: DarkRun | None, rules: Rules
+    entries: Iterable[Entry],
+    current: Iterable[Entry],
+    dark: DarkRun | None,
+    scan: Scan,
+    rules: Rules,
 ) -> JointOutcome:
     """`current` are those of the scan's `entries` that give its points' results."""
     ordered = sorted(current, key=lambda entry: entry.point)
     try:
-        points = list(_scan_points(entries, ordered, rules))
+        points = list(_scan_points(entries, ordered, scan, rules))
         joint = estimate_scan(points, dark.spectrum if dark else None).joint
     except UnavailableError:
         raise

@@ -80,7 +80,7 @@ def _analyse(campaign: Campaign, scan_id: int) -> JointOutcome:
         entries = _campaign.entries_of(connection, scan.id)
         current = [entry for entry in entries if entry.uid in counting]
         dark = _campaign.load_dark_run(connection, scan.dark_run_id)
-        return analyse_jointly(entries, current, dark, tube.rules(campaign.config))
+        return analyse_jointly(entries, current, dark, scan, tube.rules(campaign.config))
 
 
 def _analyse_under_lease(

@@ -63,7 +63,7 @@ def _plan(config: Config, scan_id: int, connection: Connection, analyst: Analyst
     if scan.joint_state is None or len(current) < scan.expected(rules):
         return _Plan(derived, None)
     inputs = (scan.dark_run_id, *(entry.uid for entry in derived))
-    joint = analyst.remember(inputs, lambda: analyse_jointly(derived, current, dark, rules))
+    joint = analyst.remember(inputs, lambda: analyse_jointly(derived, current, dark, scan, rules))
     return _Plan(derived, joint)
 
 

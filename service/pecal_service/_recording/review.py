@@ -21,16 +21,16 @@ from pecal_service._recording.runs import (
 )
 from pecal_service._recording.slips import WHEN, check_numbers, update_slips
 from pecal_service._storage import Transaction, Values
-from pecal_service._storage.tables import points
 
 # What a review finds. While one of the first three stands, each new measurement needs another.
 OPEN_CODES = ("clock_wrong", "long_pause", "voltages_differ")
 _CODES = (*OPEN_CODES, "not_counted", "name_reused")
-_BLANK_ROW = {column.name: None for column in points.c if column.name != "revision"}
 
 
 class Review(NamedTuple):
     changed_points: int
+    # The rows of the points that count.
+    rows: list[Values]
     counting: set[str]
     # What to tell the sender of a measurement, by its id.
     warnings: dict[str, Slips]
@@ -107,7 +107,7 @@ def _rows(
             rows[point] |= {"withdrawn": False, "taken_at": entry.taken_at}
         else:
             result = entry.derived or _as_stored(transaction, scan, entry, runs)
-            rows[point] = _BLANK_ROW | _campaign.row_of(scan, entry, result)
+            rows[point] = _campaign.row_of(scan, entry, result)
     return rows
 
 
@@ -138,4 +138,9 @@ def review_scan(
             warnings.setdefault(entry.uid, {})[code] = message
     update_slips(transaction, tube, scan, slips, clear=_CODES)
     check_numbers(transaction, tube, scan, rules)
-    return Review(changed, {entry.uid for entry in runs.counting}, warnings)
+    return Review(
+        changed,
+        [rows[point] for point in runs.current],
+        {entry.uid for entry in runs.counting},
+        warnings,
+    )
