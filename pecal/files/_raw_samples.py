@@ -11,49 +11,55 @@ LIKE_SAMPLES = (
 )
 
 _VALUES_USED = 400_000
-_FAR_ROWS = (97, 211, 401)
-_NEARLY_AS_HIGH = 0.3
+_STRETCHES = 12
+_FEWEST_VALUES = 400
+_NEARLY_AS_HIGH = 0.7
 _CRESTS = 12, 200
-_SHORTEST_RECORD = 32
+_RECORD_LENGTHS = 32, 8192
 
 
 def looks_like_samples(values: Floats) -> bool:
     values = values[:_VALUES_USED]
-    departures = values - np.median(values)
-    if -departures.min() > departures.max():
-        departures = -departures
-    return _has_flanks(departures) or _has_period(departures)
-
-
-def _crests(departures: Floats) -> np.ndarray[tuple[int, ...], np.dtype[np.intp]]:
-    count = int(np.clip(len(departures) // 1000, *_CRESTS))
-    highest = np.argpartition(departures, -count)[-count:]
-    return np.sort(highest[departures[highest] > 0])
-
-
-def _has_flanks(departures: Floats) -> bool:
-    """The highest samples have high neighbours. In a drift or a step, distant rows are high too."""
     # A buffer that was read twice repeats its charges exactly.
-    departures = departures[np.append(True, np.diff(departures) != 0)]
-    if len(departures) < 2 * _FAR_ROWS[-1] or not (crests := _crests(departures)).size:
+    distinct = values[np.append(True, np.diff(values) != 0)]
+    if len(distinct) < _FEWEST_VALUES:
         return False
-
-    def share_at(rows: int) -> float:
-        sides = (departures.take(crests + step, mode="wrap") for step in (-rows, rows))
-        return float(np.median(np.maximum(*sides) / departures[crests]))
-
-    near = share_at(1)
-    return near > 2 * _NEARLY_AS_HIGH and near - min(map(share_at, _FAR_ROWS)) > _NEARLY_AS_HIGH
+    return (_is_smooth(distinct) and _has_flanks(distinct)) or _has_period(values)
 
 
-def _has_period(departures: Floats) -> bool:
+def _upright(departures: Floats) -> Floats:
+    return departures if departures.max() >= -departures.min() else -departures
+
+
+def _is_smooth(values: Floats) -> bool:
+    """Whether neighbours differ less than distant values do."""
+    far = max(16, len(values) // 100)
+    near_step, far_step = (np.mean((values[rows:] - values[:-rows]) ** 2) for rows in (1, far))
+    return bool(near_step < (1 - max(0.03, 6 / np.sqrt(len(values)))) * far_step)
+
+
+def _has_flanks(values: Floats) -> bool:
+    """Whether the highest values, all through the run, have high neighbours.
+
+    That sets pulses apart from a drift, a step or light that flickers.
+    """
+    rows = values[: len(values) // _STRETCHES * _STRETCHES].reshape(_STRETCHES, -1)
+    rows = _upright(rows - np.median(rows, axis=1, keepdims=True))
+    each, crests = np.arange(_STRETCHES), rows[:, 1:-1].argmax(axis=1) + 1
+    heights = rows[each, crests]
+    flanks = np.maximum(rows[each, crests - 1], rows[each, crests + 1])
+    higher = np.argsort(heights)[_STRETCHES // 2 :]
+    return bool(np.mean(flanks[higher] > _NEARLY_AS_HIGH * heights[higher]) > 0.6)
+
+
+def _has_period(values: Floats) -> bool:
     """Pulses as short as one sample still come at one place in each record."""
-    if len(departures) < _CRESTS[0] * _SHORTEST_RECORD:
-        return False
-    gaps = np.diff(_crests(departures))
-    gaps = gaps[gaps >= _SHORTEST_RECORD]
+    count = int(np.clip(len(values) // 1000, *_CRESTS))
+    crests = np.argpartition(_upright(values - np.median(values)), -count)[-count:]
+    gaps = np.diff(np.sort(crests))
+    shortest, longest = _RECORD_LENGTHS
+    gaps = gaps[gaps >= shortest]
     if len(gaps) < _CRESTS[0] - 2:
         return False
-    lengths = np.arange(_SHORTEST_RECORD, min(gaps.min() * 2, 8192) + 1)
-    alike = np.cos(2 * np.pi * gaps[:, None] / lengths).mean(axis=0)
-    return bool(alike.max() > 0.9)
+    lengths = np.arange(shortest, min(gaps.min() * 2, longest) + 1)
+    return bool(np.cos(2 * np.pi * gaps[:, None] / lengths).mean(axis=0).max() > 0.9)

@@ -34,6 +34,7 @@ _JSON_START = re.compile(
 )
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _WAVEDUMP_TEXT = re.compile(r"^\W*record length\W+\d+\W+board ?id\b", re.IGNORECASE | re.MULTILINE)
+_CELL = re.compile(r'[-+]?\d[\d.]{0,30}+(?:[eE][-+]\d+)?[\s,;|"]+|[A-Za-z]{2,20}+[ ,;:\n]')
 _SAVE_AS = "Save the spectrum as CSV, .npy or a ROOT histogram"
 _SIGNATURES = {
     (b"DRS2TIME", b"TIMEB#"): "drs4",
@@ -158,7 +159,7 @@ def _copy(source: IO[Any] | gzip.GzipFile, target: IO[bytes], limit: int) -> Non
 
 def _has_cells(text: str) -> bool:
     """Samples near one level can pass for letters or digits, but not for numbers set apart."""
-    return len(re.findall(r"[0-9][\s,;|\"]|[a-z]{2} [a-z]{2}", text)) > len(text) / 100
+    return sum(map(len, _CELL.findall(text))) > len(text) / 4
 
 
 def format_of(stream: IO[bytes], may_be_samples: bool = False) -> str:
@@ -178,7 +179,7 @@ def format_of(stream: IO[bytes], may_be_samples: bool = False) -> str:
         return "hdf5"
     start = text_start(head)
     if start is None or (may_be_samples and not _has_cells(start)):
-        return "wavedump"
+        return "wavedump"  # whose reader says what to do with any other binary file
     if _WAVEDUMP_TEXT.search(start.replace("\r", "\n")):
         return "wavedump text"
     if start.startswith(("<<PMCA SPECTRUM>>", "$SPEC_ID:", "$SPEC_REM:", "$DATA:")):
@@ -189,4 +190,7 @@ def format_of(stream: IO[bytes], may_be_samples: bool = False) -> str:
         )
     if start.lower().startswith(("<?xml", "<!doctype", "<html")):
         raise FileFormatError(f"is XML or HTML, which is not supported. {_SAVE_AS}")
-    return "json" if _JSON_START.match(start) else "text"
+    if _JSON_START.match(start):
+        return "json"
+    is_unbroken = len(head) == _HEAD_BYTES and not re.search(r"[\r\n]", start)
+    return "wavedump" if is_unbroken and not _has_cells(start) else "text"

@@ -104,10 +104,10 @@ def _sample_type(data: bytes) -> SampleType:
     pairs = np.frombuffer(data, "<u2")
     if could_be_counts and not _alternate_alike(pairs.view("<i2")):
         return "float32"
-    if _alternate_alike(np.frombuffer(data, np.uint8)):
-        return "uint8"
     # WaveDump writes no negative numbers, but programs that subtract a baseline do.
-    return "int16" if 0.02 < (pairs > 0xF000).mean() < 1 and (pairs < 0x1000).any() else "uint16"
+    if (pairs > 0xFF00).mean() > 0.02 and (pairs < 0x100).mean() > 0.02:
+        return "int16"
+    return "uint8" if _alternate_alike(np.frombuffer(data, np.uint8)) else "uint16"
 
 
 def _alternate_alike(values: NDArray[Any]) -> bool:

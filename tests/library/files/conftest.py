@@ -40,9 +40,9 @@ def refusal(load):
 def survives(load):
     """Any other exception fails the test, and so does a warning."""
 
-    def check(data, edits):
+    def check(data, edits, **options):
         try:
-            said = load(damaged(data, edits)).description
+            said = load(damaged(data, edits), **options).description
         except FileFormatError as error:
             said = str(error)
         assert said.startswith("run: ")

@@ -20,6 +20,7 @@ from pecal import InputError
 from pecal._models._spectra import native
 from pecal.files import read
 from tests.support.damage import DAMAGE
+from tests.support.formats import Kept, written
 
 RNG = np.random.default_rng(1)
 CHARGES = RNG.normal(RNG.poisson(1.5, 4000), 0.2)
@@ -33,9 +34,14 @@ def filled(storage="Double", axis=None, **fill):
     return hist.Hist(axis, storage=getattr(hist.storage, storage)()).fill(CHARGES, **fill)
 
 
-class Kept(io.BytesIO):
-    def close(self):
-        pass
+def scaled(factor, *, variances=False, dtype=">f8", entries=4000, less=0):
+    """As TH1::Scale leaves it, which keeps the number of entries."""
+    counts = filled().values(flow=True)
+    return uproot.writing.identify.to_TH1x(
+        *("h", "", ((counts - less * (counts > 50)) * factor).astype(dtype), entries, 0, 0, 0, 0),
+        counts * factor**2 if variances else None,
+        uproot.writing.identify.to_TAxis("xaxis", "", 60, -0.3, 4),
+    )
 
 
 def root(*cycles, compression=None, **objects):
@@ -43,12 +49,6 @@ def root(*cycles, compression=None, **objects):
     with uproot.recreate(buffer, compression=compression) as file:
         for name, item in [*cycles, *objects.items()]:
             file[name] = item
-    return buffer.getvalue()
-
-
-def written(write, *arguments, **options):
-    buffer = io.BytesIO()
-    write(buffer, *arguments, **options)
     return buffer.getvalue()
 
 
@@ -70,6 +70,13 @@ WITH_FLOW = {
     "TH1, Zstandard": root(h=filled(), compression=uproot.ZSTD(1)),
     "TH1 in a folder, beside a note": root(("run/h", filled()), note="1500 V"),
     "TH1, latest cycle": root(("h", filled() * 0.5), ("h", filled())),
+    "TH1, normalised": root(h=scaled(1 / 4000)),
+    "TH1, a density with variances": root(h=scaled(0.37, variances=True)),
+    "TH1F, scaled": root(h=scaled(1 / 7, dtype=">f4")),
+    "TH1, doubled": root(h=scaled(2, variances=True)),
+    "npz with infinite edges": written(
+        np.savez, counts=[FLOW[0], *COUNTS, FLOW[1]], edges=[-np.inf, *EDGES, np.inf]
+    ),
     "UHI": as_uhi(filled()),
     "UHI of integers, by name": as_uhi({"h": filled("Int64")}),
     "UHI in UTF-16": as_uhi(filled()).encode("utf-16"),
@@ -81,6 +88,7 @@ WITHOUT_FLOW = {
     "npy on its side": written(np.save, np.array([EDGES[:-1], EDGES[1:], COUNTS])),
     "npy of records": written(np.save, np.rec.fromarrays([COUNTS, CENTRES], names="counts,q")),
     "npz": written(np.savez, counts=COUNTS, edges=EDGES),
+    "npz with centres too": written(np.savez, centres=CENTRES, counts=COUNTS, edges=EDGES),
     "npz without names": written(np.savez_compressed, COUNTS, EDGES),
     "JSON": json.dumps({"edges": EDGES.tolist(), "counts": COUNTS.tolist()}),
     "a request": json.dumps({"signal": {"low": -0.3, "high": 4, "counts": COUNTS.tolist()}}),
@@ -180,6 +188,8 @@ def refusal_of_depth(text):
 INVALID = {
     "normalised TH1": (root(h=filled() / 4000), "not counts"),
     "TH1 scaled by a whole number": (root(h=filled("Weight", weight=3)), "weighted or scaled"),
+    "TH1 that lost its entries": (root(h=scaled(1 / 4000, entries=62)), "not counts"),
+    "TH1 scaled and subtracted": (root(h=scaled(1 / 4000, less=3)), "not counts"),
     "TH2": (root(h=np.histogram2d(CHARGES, CHARGES)), "found 'TH2D h'"),
     "ROOT without objects": (root(), "found nothing"),
     "ROOT cut short": (root(h=filled())[:1500], "damaged ROOT file"),
