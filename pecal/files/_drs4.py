@@ -78,7 +78,10 @@ def _unwrapped(raw: NDArray[np.uint16]) -> NDArray[Any]:
 
 def _remove_spikes(raw: NDArray[np.uint16]) -> None:
     """Flatten the chip's spikes: one or two cells that jump off a flat stretch and back."""
-    jumps = np.abs((raw[:, 2:-3] - raw[:, 1:-4]).view(np.int16))
+    jumps = (raw[:, 2:-3] - raw[:, 1:-4]).view(np.int16)
+    np.abs(jumps, out=jumps)
+    if jumps.max() <= _SPIKE_STEPS[0]:
+        return
     events, cells = np.divmod(np.flatnonzero(jumps > _SPIKE_STEPS[0]), jumps.shape[1])
     near = raw[events[:, None], cells[:, None] + np.arange(6)].astype(np.int32)
     sizes = np.abs(near - near[:, 1, None])

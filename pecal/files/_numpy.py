@@ -33,7 +33,7 @@ from pecal.files._table import MAX_COLUMNS, Column, Table
 
 _MAX_HEADER_BYTES = 10_000
 _MAX_DIRECTORY_BYTES = 1 << 17
-_FORTRAN_BLOCKS = 16  # each sample of a block takes a read of its own
+_FORTRAN_BLOCKS = 24  # each sample of a block takes a read of its own
 
 
 class _Header(NamedTuple):
@@ -83,10 +83,12 @@ def _blocks(stream: IO[bytes], header: _Header) -> Iterator[NDArray[Any]]:
         return
     at_once *= _FORTRAN_BLOCKS
     for first in range(0, rows, at_once):
-        block = np.empty((per_row, min(at_once, rows - first)), dtype)
+        count = min(at_once, rows - first)
+        # Rows that lie a power of two apart are slow to transpose.
+        block = np.empty((per_row, count + 32), dtype)[:, :count]
         for at, column in enumerate(block):
             stream.seek(start + (at * rows + first) * dtype.itemsize)
-            column[:] = read_items(stream, dtype, len(column))
+            stream.readinto(column.view(np.uint8).data)  # type: ignore[attr-defined]
         yield block.reshape(*inner[::-1], -1).T
 
 

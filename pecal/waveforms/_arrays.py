@@ -11,14 +11,18 @@ Mask = NDArray[np.bool_]
 
 MAD_TO_SIGMA = 1.4826
 _VALUES_FOR_A_LEVEL = 15
-_VALUES_FOR_A_WIDTH = 20_000
+_VALUES_FOR_A_WIDTH = 4096
 
 
 def summed(samples: NDArray[Any], width: int) -> Samples:
     """Each row in stretches of `width` samples. What is left at its end is dropped."""
     count = samples.shape[1] // width
     whole = np.ascontiguousarray(samples[:, : count * width], np.float32)
-    sums: Samples = whole.reshape(-1, width) @ np.ones(width, np.float32)
+    stretches = whole.reshape(-1, width)
+    # For the shortest ones, adding columns is quicker than a matrix product.
+    sums: Samples = stretches[:, 0].copy() if width < 5 else stretches @ np.ones(width, np.float32)
+    for column in range(1, width if width < 5 else 0):
+        sums += stretches[:, column]
     return sums.reshape(len(samples), count)
 
 
@@ -31,8 +35,8 @@ def row_levels(values: Samples) -> Samples:
 
 def column_quantiles(values: Samples, *shares: float) -> Samples:
     """A row for each share. Sorting is several times faster than numpy.quantile."""
-    ordered = np.ascontiguousarray(values.T)
-    ordered = np.sort(ordered, axis=1)
+    ordered = values.T.copy()
+    ordered.sort(axis=1)
     places = np.array(shares) * (len(values) - 1)
     below, above = np.floor(places).astype(int), np.ceil(places).astype(int)
     return ((ordered[:, below] + ordered[:, above]) / 2).T
@@ -53,8 +57,12 @@ def peak_near(values: Floats, start: float, width: float) -> float:
     return start
 
 
+def sums_around(values: NDArray[Any], by: int) -> Floats:
+    return np.convolve(values, np.ones(2 * by + 1))[by : by + len(values)]
+
+
 def widened(mask: Mask, by: int) -> Mask:
-    return np.convolve(np.pad(mask, by), np.ones(2 * by + 1), "valid") > 0
+    return sums_around(mask, by) > 0
 
 
 def stretches(mask: Mask) -> list[slice]:

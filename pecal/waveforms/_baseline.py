@@ -21,8 +21,8 @@ from pecal.waveforms._arrays import (
     width_of,
 )
 
-MAX_DARK_GATES = 4  # with more, the dark run's share of the error hardly falls
-CELLS_IN_A_GATE = 8
+_MAX_DARK_GATES = 4  # with more, the dark run's share of the error hardly falls
+_CELLS_IN_A_GATE = 8
 _BASELINE_GATES = 6  # a baseline of n gates' length multiplies the noise by sqrt(1 + 1/n)
 _LEAST_BASELINE = 0.75
 _FEWEST_SAMPLES = 4
@@ -44,7 +44,9 @@ class Baseline:
         *,
         dark_gates: bool,
     ) -> None:
-        self.width = width = max(2, round(gate_samples / CELLS_IN_A_GATE))
+        width = max(2, round(gate_samples / _CELLS_IN_A_GATE))
+        # The processor sums eight samples as quickly as one.
+        self.width = width = width if width < 6 else 8 * round(width / 8)
         wanted = math.ceil(_BASELINE_GATES * gate_samples / width)
         least = math.ceil(_LEAST_BASELINE * gate_samples / width)
         self.gate_cells = math.ceil((gate.stop - gate.start) / width)
@@ -59,6 +61,7 @@ class Baseline:
             raise InputError("the gate leaves no samples for the baseline. Give a shorter --gate")
         self._has_late = late_cells > 0
 
+        self._pickup = np.zeros(self.early_cells + late_cells, np.float32)
         cells = self._cells(survey)
         (self._pickup,) = column_quantiles(cells - row_levels(cells), 0.5)
         self._pickup -= np.median(self._pickup)
@@ -68,6 +71,9 @@ class Baseline:
         self.least_step = float(np.array_equal(survey[:8], np.rint(survey[:8])))
         self._limit = _OUTLIER_SIGMAS * max(width_of(residuals), self.least_step / 2)
         self.is_quiet = _quiet(residuals, self.least_step)
+        self._backwards = np.zeros(self._gate_at + _REACH_CELLS, bool)
+        early = self.is_quiet[: self.early_cells]
+        self._backwards[self._gate_at - self.early_cells : self._gate_at] = early[::-1]
         self.shifts, pattern = [0], self._reach(0)
         if dark_gates and not self._has_late:
             pattern = self._add_dark_gates(pattern, least, wanted)
@@ -79,48 +85,54 @@ class Baseline:
         if len(offsets) < least / 2:
             self._members[:] = 1
 
-    def _cells(self, samples: NDArray[Any]) -> Samples:
-        spans = (self._early, self._late) if self._has_late else (self._early,)
-        parts = [summed(samples[:, span], self.width) for span in spans]
-        return np.hstack(parts) if self._has_late else parts[0]
+    def _cells(self, samples: NDArray[Any], early: Samples | None = None) -> Samples:
+        cells = summed(samples[:, self._early] if early is None else early, self.width)
+        cells = cells[:, : self.early_cells] - self._pickup[: self.early_cells]
+        if not self._has_late:
+            return cells
+        late = summed(samples[:, self._late], self.width) - self._pickup[self.early_cells :]
+        return np.hstack([cells, late])
 
     def _reach(self, shift: int) -> Mask:
         """Which cells before a gate are quiet, the nearest first."""
-        cells = self._gate_at - shift - 1 - np.arange(_REACH_CELLS)
-        exists = (cells >= 0) & (cells < self.early_cells)
-        is_usable: Mask = exists & self.is_quiet[np.where(exists, cells, 0)]
-        return is_usable
+        return self._backwards[shift : shift + _REACH_CELLS]
 
     def cells_of(self, shift: int) -> slice:
         return slice(self._gate_at - shift, self._gate_at - shift + self.gate_cells)
 
     def _add_dark_gates(self, pattern: Mask, least: int, wanted: int) -> Mask:
         """The first one may shorten the baseline to `least` cells, and the rest not at all."""
+        is_quiet = self.is_quiet.tolist()
         possible = [
             shift
             for shift in range(self.gate_cells, min(self._gate_at, _REACH_CELLS))
             if (cells := self.cells_of(shift)).stop <= self.early_cells
-            and self.is_quiet[cells].all()
+            and all(is_quiet[cells])
         ]
         room = 0
         for shift in possible:
-            room = max(room, min(wanted, int((pattern & self._reach(shift)).sum())))
+            room = max(room, min(wanted, int(np.count_nonzero(pattern & self._reach(shift)))))
             if room == wanted:
                 break
         for shift in possible if room >= least else ():
             if shift >= self.shifts[-1] + self.gate_cells:
                 shared = pattern & self._reach(shift)
-                if shared.sum() >= room:
+                if np.count_nonzero(shared) >= room:
                     self.shifts.append(shift)
                     pattern = shared
-            if len(self.shifts) > MAX_DARK_GATES:
+            if len(self.shifts) > _MAX_DARK_GATES:
                 break
         return pattern
 
-    def residuals(self, samples: NDArray[Any]) -> tuple[Samples, Samples]:
+    def as_floats(self, samples: NDArray[Any], stop: int) -> tuple[Samples, int]:
+        """The samples from the first cell up to `stop`, converted only once, and their place."""
+        start = self._early.start
+        stop = start + math.ceil((max(stop, self._early.stop) - start) / self.width) * self.width
+        return samples[:, start:stop].astype(np.float32, "C"), start
+
+    def residuals(self, samples: NDArray[Any], floats: Samples) -> tuple[Samples, Samples]:
         """The cells without steady pickup and about a rough level for each event, and that."""
-        cells = self._cells(samples)
-        cells -= self._pickup
+        cells = self._cells(samples, floats)
         levels = row_levels(cells)
         cells -= levels
         return cells, levels
@@ -130,14 +142,15 @@ class Baseline:
 
         The median would be as robust, but noisier and tied to the digitiser's steps.
         """
-        kept = (np.abs(residuals) <= self._limit).astype(np.float32)
-        counts = kept @ self._members
-        kept *= residuals
-        means = kept @ self._members / np.maximum(counts, 1)
-        # Where most cells lie off, the baseline itself has moved.
         sizes = self._members.sum(axis=0)
-        if (moved := counts < sizes / 2).any():
-            means = np.where(moved, residuals @ self._members / sizes, means)
+        means = residuals @ self._members / sizes
+        is_off = np.abs(residuals) > self._limit
+        rows = np.unique(np.flatnonzero(is_off) // is_off.shape[1])
+        kept = (~is_off[rows]).astype(np.float32)
+        counts = kept @ self._members
+        sums = (kept * residuals[rows]) @ self._members
+        # Where most cells lie off, the baseline itself has moved.
+        means[rows] = np.where(counts < sizes / 2, means[rows], sums / np.maximum(counts, 1))
         baselines: Samples = (levels + means) / np.float32(self.width)
         return baselines
 

@@ -13,6 +13,7 @@ from pecal.waveforms._arrays import (
     Samples,
     column_quantiles,
     peak_near,
+    sums_around,
     widened,
     width_of,
 )
@@ -59,6 +60,7 @@ class PulseCounter:
         # A baseline that wanders is furthest off at the ends.
         low, high = column_quantiles(pairs, 0.16, 0.84)
         self._threshold = _THRESHOLD_SIGMAS * np.maximum((high - low) / 2, np.float32(noise))
+        self._threshold[~self._is_quiet] = np.inf
 
     def _pairs(self, residuals: Samples) -> Samples:
         return residuals[:, 1 : self._cells] + residuals[:, : self._cells - 1]
@@ -67,7 +69,6 @@ class PulseCounter:
         self._events += len(residuals)
         pairs = self._pairs(residuals)
         above = np.abs(pairs) > self._threshold
-        above &= self._is_quiet
         events, cells = np.divmod(np.flatnonzero(above), pairs.shape[1])
         if events.size:
             rows, row_of = np.unique(events, return_inverse=True)
@@ -85,14 +86,14 @@ class PulseCounter:
         for span in (1, 1, 5, 5):
             rest = self._is_quiet & ~is_crowded
             usual = (counts[rest].sum() + 1) / max(rest.sum(), 1)
-            near = np.convolve(np.pad(counts * rest, span // 2), np.ones(span), "valid")
+            near = sums_around(counts * rest, span // 2)
             is_crowded |= widened((near > 0) & (pdtrc(near - 1, span * usual) < _BY_CHANCE), 2)
         return is_crowded
 
     def rate(self, cell_ns: float) -> Rate | None:
         """None where the noise hides too many pulses, or they pile up."""
         # A pulse just outside a stretch would be counted at its edge.
-        is_out = np.pad(~self._is_quiet | self.is_crowded(), 1, constant_values=True)
+        is_out = np.concatenate([[True], ~self._is_quiet | self.is_crowded(), [True]])
         counted = ~widened(is_out, _EDGE_CELLS)[1:-1]
         if not self._sees_pulses or counted.sum() < self._hold:
             return None

@@ -19,7 +19,7 @@ from pecal.waveforms._timing import Block, Gate
 
 _LOAD_OHM = 50.0
 _FEWEST_CLIPPED = 4
-_EVENTS_FOR_BASELINE = 768
+_EVENTS_FOR_BASELINE = 512
 
 
 class Gating:
@@ -43,13 +43,14 @@ class Gating:
 
         span = np.interp(self.gate, borders, np.arange(len(borders)))
         self._loss = light_outside(light, *span) if light.sign else None
+        self.suspects_loss = self._loss is not None and self._loss.is_suspected
         self._flags = [_flags.no_pulse()] if self.is_guess else []
         if self._loss is not None:
             self._flags = _flags.of_loss(self._loss, self.gate, pulse)
         held = np.diff(np.arange(survey.length + 1).clip(*span))
         self._pedestal = float(held @ light.pickup) * self._step_ns if light.sign else 0.0
 
-        columns = first.timing.weights(self.gate)[0]
+        columns = first.timing.weights(self.gate).columns
         lit = slice(light.bins.start * survey.width, light.bins.stop * survey.width)
         self._baseline = baseline = Baseline(
             _first_events(blocks),
@@ -73,19 +74,21 @@ class Gating:
 
     def add(self, block: Block) -> None:
         baseline = self._baseline
-        residuals, levels = baseline.residuals(block.samples)
+        earlier = (shift * baseline.width * self._step_ns for shift in baseline.shifts)
+        gates = [block.timing.weights((self.gate[0] - ns, self.gate[1] - ns)) for ns in earlier]
+        floats, start = baseline.as_floats(block.samples, gates[0].columns.stop)
+        residuals, levels = baseline.residuals(block.samples, floats)
         baselines = baseline.of_gates(residuals, levels)
-        areas = np.empty((len(baseline.shifts), len(levels)), np.float32)
-        for at, shift in enumerate(baseline.shifts):
-            earlier = shift * baseline.width * self._step_ns
-            areas[at] = block.area(
-                (self.gate[0] - earlier, self.gate[1] - earlier), baselines[:, at]
-            )
+        areas = np.empty((len(gates), len(floats)), np.float32)
+        for at, weights in enumerate(gates):
+            columns = slice(weights.columns.start - start, weights.columns.stop - start)
+            samples = floats[:, columns] if columns.start >= 0 else block.samples[:, weights.columns]
+            areas[at] = weights.area(samples, block.rows, baselines[:, at])
         if self._counter is not None:
             self._counter.add(residuals)
         self._areas.append(areas)
         self._levels.append(baselines[:, 0].copy())
-        gated = block.samples[:, block.timing.weights(self.gate)[0]]
+        gated = block.samples[:, gates[0].columns]
         if self._settings.full_scale is not None:
             low, high = self._settings.full_scale
             if gated.min() <= low or gated.max() >= high:

@@ -16,8 +16,8 @@ from pecal.waveforms._survey import Survey
 from pecal.waveforms._timing import Block, Gate, Timing
 
 _BLOCK_SAMPLES = 1 << 19  # stays in the processor's cache
-_SURVEY_SAMPLES, _LONGEST_SURVEY = 1 << 21, 1 << 23
-_SURVEY_EVENTS = (128, 4096)
+_SURVEY_SAMPLES, _LONGEST_SURVEY = 1 << 20, 1 << 23
+_SURVEY_EVENTS = (128, 2048)
 _ENOUGH_PULSES = 50
 
 
@@ -126,15 +126,18 @@ class Integrator:
                 continue
             self._waiting.append(block._replace(samples=block.samples.copy()))
             if self._processed == self._survey_events:
-                self._survey_events *= 4
-                self._survey(may_wait=self._survey_events * self._length <= _LONGEST_SURVEY)
+                self._survey_events = min(4 * self._processed, _LONGEST_SURVEY // self._length)
+                self._survey(may_wait=self._survey_events > self._processed)
 
     def _survey(self, *, may_wait: bool) -> None:
-        """Choose the gate and the baseline, unless the light is so faint that more must be seen."""
+        """Choose the gate and the baseline, unless faint or late light needs more events to show."""
         light = find_light(Survey(self._waiting))
         if may_wait and light.pulses < _ENOUGH_PULSES:
             return
-        self._gating = Gating(self._settings, self._gate, light, self._waiting)
+        gating = Gating(self._settings, self._gate, light, self._waiting)
+        if may_wait and gating.suspects_loss:
+            return
+        self._gating = gating
         for block in self._waiting:
             self._gating.add(block)
         self._waiting = []

@@ -10,7 +10,7 @@ from pecal.waveforms._light import Light
 
 _CELLS_IN_A_GATE = 4
 _DISTURBED = 2.0  # times the usual scatter
-_SIGNIFICANCE = 3.0
+_SIGNIFICANCE, _SUSPICIOUS = 3.0, 1.7
 _FEWEST_EVENTS = 100
 _ABOVE_AFTERPULSES = 0.2
 
@@ -20,6 +20,8 @@ class Loss(NamedTuple):
     """Of the light's charge."""
     photoelectrons: float
     """The part of that share which is whole pulses, and so is missing from mu."""
+    is_suspected: bool = False
+    """Whether there is a sign of late light, which more events would measure better."""
 
 
 def light_outside(light: Light, start: float, stop: float) -> Loss:
@@ -35,8 +37,10 @@ def light_outside(light: Light, start: float, stop: float) -> Loss:
     follows = np.corrcoef(kept, light.areas)[0, 1] ** 2 if kept.std() * light.areas.std() else 0.0
     is_apart = held == 0
     is_apart[light.bins] = False
-    apart = max(_scattered_light(light, is_apart), _further_flashes(light, is_apart))
-    return Loss(1 - (1 - apart) * (1 - cut), 1 - (1 - apart) * (1 - min(cut, 1 - float(follows))))
+    late, significance = _scattered_light(light, is_apart)
+    apart = max(late * (significance > _SIGNIFICANCE), _further_flashes(light, is_apart))
+    whole_pulses = min(cut, 1 - float(follows))
+    return Loss(apart + (1 - apart) * cut, apart + (1 - apart) * whole_pulses, significance > _SUSPICIOUS)
 
 
 def _further_flashes(light: Light, is_apart: Mask) -> float:
@@ -47,11 +51,12 @@ def _further_flashes(light: Light, is_apart: Mask) -> float:
     return further / (further + own) if further else 0.0
 
 
-def _scattered_light(light: Light, is_apart: Mask) -> float:
-    """Pulses that come in some events lift the mean waveform above the median one.
+def _scattered_light(light: Light, is_apart: Mask) -> tuple[float, float]:
+    """The share of pulses at other times, and how many standard errors it is from zero.
 
-    Steady pickup lifts both alike. Dark pulses are measured in the earliest bins. Tails,
-    undershoot and afterpulses grow with the charge in the gate, which late light does not.
+    Such pulses lift the mean waveform above the median one, while steady pickup lifts both alike.
+    Dark pulses are measured in the earliest bins. Tails, undershoot and afterpulses grow with the
+    charge in the gate, which late light does not.
     """
     survey = light.survey
     width = max(1, (light.bins.stop - light.bins.start) // _CELLS_IN_A_GATE)
@@ -59,7 +64,7 @@ def _scattered_light(light: Light, is_apart: Mask) -> float:
     cells = light.sign * summed(survey.departures[:, skip:], width)
     is_bright = light.areas > light.areas.mean()
     if light.mean_area <= 0 or not 0 < is_bright.sum() < survey.events - 1:
-        return 0.0
+        return 0.0, 0.0
     areas = (light.areas - light.areas.mean()).astype(np.float32)
     cells -= areas[:, None] * (areas @ cells / (areas @ areas))
     dim, bright = cells[~is_bright], cells[is_bright]
@@ -75,6 +80,5 @@ def _scattered_light(light: Light, is_apart: Mask) -> float:
     lever = max(0.0, float(at_dim / (at_bright - at_dim)))
     lost = float((1 + lever) * lifts[0].mean() - lever * lifts[1].mean())
     errors = [float(lift.std()) / math.sqrt(len(lift)) for lift in lifts]
-    if lost <= _SIGNIFICANCE * math.hypot((1 + lever) * errors[0], lever * errors[1]):
-        return 0.0
-    return lost / (lost + light.mean_area)
+    error = math.hypot((1 + lever) * errors[0], lever * errors[1])
+    return (lost / (lost + light.mean_area), lost / error) if min(lost, error) > 0 else (0.0, 0.0)

@@ -29,6 +29,7 @@ class Survey:
         self.mean += (shift := bins.mean(axis=0)) - np.median(shift[resting])
         bins -= shift
         self.departures = bins
+        self._noises: dict[int, float] = {}
         self.variance = _squares(bins)
         self.noise_variance = float(np.median(self.variance))
 
@@ -46,8 +47,10 @@ class Survey:
     def noise_of(self, bins: slice) -> float:
         """The scatter of an area of that many bins, where the record is quietest."""
         length = bins.stop - bins.start
-        starts = np.linspace(0, self.length - length, 5).astype(int).tolist()
-        return min(width_of(self.areas(slice(start, start + length))) for start in starts)
+        if length not in self._noises:
+            starts = [(self.length - length) * quarter // 4 for quarter in range(5)]
+            self._noises[length] = min(width_of(self.areas(slice(at, at + length))) for at in starts)
+        return self._noises[length]
 
 
 def _squares(bins: Samples) -> Floats:

@@ -13,6 +13,22 @@ _ROWS_AVERAGED = 256
 _GATE_SLACK_NS = 1.0
 
 
+class Weights(NamedTuple):
+    columns: slice
+    """The samples that a gate can touch."""
+    ns: Samples
+    """For each time axis, how long each of them lies within it."""
+    total_ns: Floats
+
+    def area(self, samples: Samples, rows: NDArray[np.integer[Any]], baseline: Samples) -> Floats:
+        """Of the samples in `columns`, above each event's baseline."""
+        if len(self.ns) == 1:
+            area: Floats = samples @ self.ns[0] - baseline * self.total_ns
+            return area
+        area = np.einsum("ij,ij->i", samples, self.ns.take(rows, axis=0))
+        return area - baseline * self.total_ns[rows]
+
+
 class Timing:
     """The time axes that events can have, in ns, a row for each."""
 
@@ -21,7 +37,7 @@ class Timing:
         self._earliest, self._latest = axes.min(axis=0), axes.max(axis=0)
         if self._latest[0] - self._earliest[0] > (axes[0, -1] - axes[0, 0]) / 2:
             raise InputError("times_ns: count from each event's trigger or first sample")
-        self._weights: dict[Gate, tuple[slice, Samples]] = {}
+        self._weights: dict[Gate, Weights] = {}
         self.step_ns = float((axes[:, -1] - axes[:, 0]).mean()) / (axes.shape[1] - 1)
 
     def check(self, gate: Gate) -> None:
@@ -38,11 +54,8 @@ class Timing:
         axis: Floats = self._axes[rows[:_ROWS_AVERAGED]].mean(axis=0, dtype=np.float64)
         return axis
 
-    def weights(self, gate: Gate) -> tuple[slice, Samples]:
-        """The samples that the gate can touch, and for each axis their times within it.
-
-        A sample stands for the time up to halfway to its neighbours: the trapezoidal rule.
-        """
+    def weights(self, gate: Gate) -> Weights:
+        """A sample stands for the time up to halfway to its neighbours: the trapezoidal rule."""
         if gate not in self._weights:
             length = self._axes.shape[1]
             first = max(int(np.searchsorted(self._latest, gate[0], "right")) - 1, 0)
@@ -51,7 +64,8 @@ class Timing:
             halfway = (times[:, 1:] + times[:, :-1]) / 2
             ends = times[:, :1] - self.step_ns / 2, times[:, -1:] + self.step_ns / 2
             borders = np.hstack([ends[0], halfway, ends[1]]).clip(*gate)
-            self._weights[gate] = slice(first, stop), np.diff(borders).astype(np.float32)
+            ns = np.diff(borders).astype(np.float32)
+            self._weights[gate] = Weights(slice(first, stop), ns, ns.sum(axis=1, dtype=float))
         return self._weights[gate]
 
 
@@ -64,13 +78,3 @@ class Block(NamedTuple):
 
     def part(self, start: int, stop: int | None = None) -> "Block":
         return Block(self.samples[start:stop], self.timing, self.rows[start:stop])
-
-    def area(self, gate: Gate, baseline: Samples) -> Samples:
-        """Each event's integral over the gate, above its baseline."""
-        columns, weights = self.timing.weights(gate)
-        samples = self.samples[:, columns].astype(np.float32)
-        samples -= baseline[:, None]
-        if len(weights) == 1:
-            return samples @ weights[0]  # type: ignore[no-any-return]
-        area: Samples = np.einsum("ij,ij->i", samples, weights[self.rows])
-        return area
