@@ -112,7 +112,7 @@ def read(stream: IO[bytes], options: Options) -> Content:
     for raw, trigger_cells, centres_mv in recording.waveforms(channel):
         raw[:, :edge], raw[:, -edge:] = raw[:, edge : 2 * edge], raw[:, -2 * edge : -edge]
         if timing.step_ns < _SPIKE_CELL_NS:
-            _remove_spikes(raw)
+            _remove_spikes(raw[:, : (integrator.samples_used or CELLS) + edge])
         integrator.add_block(Block(_unwrapped(raw), timing, trigger_cells.astype(np.intp)))
         centre_mv = int(centres_mv[0])
     run = integrator.finish()

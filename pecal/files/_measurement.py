@@ -42,11 +42,8 @@ def request_fields(reading: Reading) -> dict[str, Any]:
         "window_ns": reading.window_ns,
         "flags": [dict(flag) for flag in reading.flags],
     }
-    stated = {name: value for name, value in fields.items() if value}
-    # Alone, the rate would take the place of a dark run that the scan may have.
-    if reading.dark is not None and reading.dark_rate_hz is not None:
-        return stated | {"dark_rate_hz": reading.dark_rate_hz}
-    return stated
+    rate = {} if reading.dark_rate_hz is None else {"dark_rate_hz": reading.dark_rate_hz}
+    return {name: value for name, value in fields.items() if value} | rate
 
 
 def provenance(reading: Reading) -> dict[str, Any]:

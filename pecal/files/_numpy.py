@@ -33,7 +33,7 @@ from pecal.files._table import MAX_COLUMNS, Column, Table
 
 _MAX_HEADER_BYTES = 10_000
 _MAX_DIRECTORY_BYTES = 1 << 17
-_FORTRAN_BLOCKS = 24  # each sample of a block takes a read of its own
+_FORTRAN_BLOCKS = 12  # each sample of a block takes a read of its own
 
 
 class _Header(NamedTuple):

@@ -19,7 +19,7 @@ _CHANNEL_TAGS = {b"C001": 1, b"C002": 2, b"C003": 3, b"C004": 4}
 _EVENT_HEADER_BYTES = 24
 _BOARD_HEADER_BYTES = 8
 _SCALER_BYTES = 4
-_BLOCK_BYTES = 1 << 20
+_BLOCK_CHANNELS = 1024  # 2 MiB
 
 
 @dataclass(frozen=True)
@@ -110,7 +110,7 @@ class Recording:
 
     def waveforms(self, channel: Channel) -> Iterator[Waveforms]:
         event_type = self._event_type(channel)
-        at_once = _BLOCK_BYTES // self._event_bytes
+        at_once = _BLOCK_CHANNELS // len(self.channels)
         self._stream.seek(self._start)
         for first in range(0, self.events, at_once):
             events = read_items(self._stream, event_type, min(at_once, self.events - first))

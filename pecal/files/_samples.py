@@ -12,7 +12,7 @@ from pecal.waveforms import Integrator, Run
 from pecal.waveforms._internal import MAX_SAMPLES, MIN_SAMPLES, Gate
 
 ASK_SAMPLE_NS = "the time between samples in ns with --sample-ns"
-_BLOCK_BYTES = 1 << 20
+_BLOCK_BYTES = 1 << 21
 
 
 def rows_at_once(row_bytes: int) -> int:

@@ -59,7 +59,7 @@ class Baseline:
         self._late = slice(survey.shape[1] - late_cells * width, None)
         if (self.early_cells + late_cells) * width < max(_FEWEST_SAMPLES, gate_samples / 10):
             raise InputError("the gate leaves no samples for the baseline. Give a shorter --gate")
-        self._has_late = late_cells > 0
+        self.has_late = late_cells > 0
 
         self._pickup = np.zeros(self.early_cells + late_cells, np.float32)
         cells = self._cells(survey)
@@ -75,7 +75,7 @@ class Baseline:
         early = self.is_quiet[: self.early_cells]
         self._backwards[self._gate_at - self.early_cells : self._gate_at] = early[::-1]
         self.shifts, pattern = [0], self._reach(0)
-        if dark_gates and not self._has_late:
+        if dark_gates and not self.has_late:
             pattern = self._add_dark_gates(pattern, least, wanted)
         offsets = np.flatnonzero(pattern)[:wanted] + 1
         self._members = np.zeros((cells.shape[1], len(self.shifts)), np.float32)
@@ -88,7 +88,7 @@ class Baseline:
     def _cells(self, samples: NDArray[Any], early: Samples | None = None) -> Samples:
         cells = summed(samples[:, self._early] if early is None else early, self.width)
         cells = cells[:, : self.early_cells] - self._pickup[: self.early_cells]
-        if not self._has_late:
+        if not self.has_late:
             return cells
         late = summed(samples[:, self._late], self.width) - self._pickup[self.early_cells :]
         return np.hstack([cells, late])
@@ -106,8 +106,7 @@ class Baseline:
         possible = [
             shift
             for shift in range(self.gate_cells, min(self._gate_at, _REACH_CELLS))
-            if (cells := self.cells_of(shift)).stop <= self.early_cells
-            and all(is_quiet[cells])
+            if (cells := self.cells_of(shift)).stop <= self.early_cells and all(is_quiet[cells])
         ]
         room = 0
         for shift in possible:

@@ -79,9 +79,14 @@ class PulseCounter:
             sides = (self._sign * pairs[events, cells] < 0).astype(int)
             np.add.at(self._counts, (sides[is_peak], cells[is_peak]), 1)
 
+    @staticmethod
+    def _within(stretches: Mask, edge: int) -> Mask:
+        """Without their edges, where a pulse from just outside is counted too."""
+        return ~widened(np.concatenate([[True], ~stretches, [True]]), edge)[1:-1]
+
     def is_crowded(self) -> Mask:
         """The cells where pulses follow the trigger: early light, or pickup in some events."""
-        counts = self._counts.sum(axis=0)
+        counts = self._counts.sum(axis=0) * self._within(self._is_quiet, 1)
         is_crowded = np.zeros(len(counts), bool)
         for span in (1, 1, 5, 5):
             rest = self._is_quiet & ~is_crowded
@@ -92,9 +97,7 @@ class PulseCounter:
 
     def rate(self, cell_ns: float) -> Rate | None:
         """None where the noise hides too many pulses, or they pile up."""
-        # A pulse just outside a stretch would be counted at its edge.
-        is_out = np.concatenate([[True], ~self._is_quiet | self.is_crowded(), [True]])
-        counted = ~widened(is_out, _EDGE_CELLS)[1:-1]
+        counted = self._within(self._is_quiet & ~self.is_crowded(), _EDGE_CELLS)
         if not self._sees_pulses or counted.sum() < self._hold:
             return None
         pulses, others = self._counts[:, counted].sum(axis=1)
@@ -116,7 +119,7 @@ def dark_run(gates: list[Floats], lit: Floats, sign: int, pedestal: float) -> Fl
     """
     some = [charges[:_EVENTS_COMPARED] for charges in gates]
     widths = [width_of(charges) for charges in some]
-    if not gates or (sign and _is_unlike(sign * (lit[:_EVENTS_COMPARED] - pedestal), min(widths))):
+    if not gates:
         return None
     chance = 4 / math.sqrt(len(some[0]))
     kept, noises, centres = [], list[Floats](), []
@@ -131,22 +134,27 @@ def dark_run(gates: list[Floats], lit: Floats, sign: int, pedestal: float) -> Fl
             kept.append(charges - centres[-1])
     # What is too small to be pickup is the baseline's own offset, which the lit gate shares.
     slight = _SLIGHT_OFFSET * min(widths)
-    return np.column_stack(kept).ravel() + (pedestal or np.median(centres).clip(-slight, slight))
+    dark = np.column_stack(kept).ravel()
+    own = float(np.median(centres).clip(-slight, slight))
+    pedestal = peak_near(lit, pedestal, min(widths)) if pedestal else own
+    first_lit, first_dark = (sign * run[:_EVENTS_COMPARED] for run in (lit - pedestal, dark))
+    return None if sign and _is_unlike(first_lit, first_dark, min(widths)) else dark + pedestal
 
 
-def _is_unlike(lit: Floats, width: float) -> bool:
-    """Whether the lit pedestal lies below the expected one, or has a wider lower flank."""
-    if np.mean(lit < -_FAR_BELOW * width) > 0.005 and width:
+def _is_unlike(lit: Floats, dark: Floats, width: float) -> bool:
+    """Whether the lit pedestal lies below the dark one, or has a wider lower flank."""
+    lit_below, dark_below = (np.mean(run < -_FAR_BELOW * width) for run in (lit, dark))
+    if width and lit_below > 2 * dark_below + 0.005:
         return True
     departures = lit - lit.mean()
     second, third = (float((departures**2) @ departures**power) / len(lit) for power in (0, 1))
-    if third <= 0 or not width:
+    empty = math.exp(-_SKEW_SQUARED_AT_MU_1 * second**3 / third**2) if third > 0 else 0.0
+    if empty * len(lit) < _FEWEST_EMPTY or not width:
         return False
-    empty = math.exp(-_SKEW_SQUARED_AT_MU_1 * second**3 / third**2)
-    if empty * len(lit) < _FEWEST_EMPTY:
-        return False
-    two_below, one_below = np.quantile(lit, [0.023 * empty, 0.159 * empty])
-    return bool(one_below - two_below > _UNLIKE * width)
+    flank = np.array([0.07, 0.31])
+    return bool(
+        np.ptp(np.quantile(lit, flank * empty)) > _UNLIKE * np.ptp(np.quantile(dark, flank))
+    )
 
 
 def _likeness(one: Floats, other: Floats) -> float:

@@ -42,6 +42,8 @@ class Gating:
             first.timing.check(gate)
 
         span = np.interp(self.gate, borders, np.arange(len(borders)))
+        if self.gate == pulse:  # but for its rounding
+            span[:] = light.bins.start, light.bins.stop
         self._loss = light_outside(light, *span) if light.sign else None
         self.suspects_loss = self._loss is not None and self._loss.is_suspected
         self._flags = [_flags.no_pulse()] if self.is_guess else []
@@ -59,6 +61,7 @@ class Gating:
             (self.gate[1] - self.gate[0]) / self._step_ns,
             dark_gates=settings.dark_gates and not self.is_guess,
         )
+        self.samples_used = None if baseline.has_late else columns.stop
         self._counter = None
         if light.sign and baseline.early_cells > baseline.gate_cells:
             reach = 2 * baseline.width / survey.width
@@ -82,7 +85,9 @@ class Gating:
         areas = np.empty((len(gates), len(floats)), np.float32)
         for at, weights in enumerate(gates):
             columns = slice(weights.columns.start - start, weights.columns.stop - start)
-            samples = floats[:, columns] if columns.start >= 0 else block.samples[:, weights.columns]
+            samples = (
+                floats[:, columns] if columns.start >= 0 else block.samples[:, weights.columns]
+            )
             areas[at] = weights.area(samples, block.rows, baselines[:, at])
         if self._counter is not None:
             self._counter.add(residuals)

@@ -15,10 +15,10 @@ from pecal.waveforms._settings import Settings
 from pecal.waveforms._survey import Survey
 from pecal.waveforms._timing import Block, Gate, Timing
 
-_BLOCK_SAMPLES = 1 << 19  # stays in the processor's cache
+_BLOCK_SAMPLES = 1 << 20  # smaller and larger ones both measured slower
 _SURVEY_SAMPLES, _LONGEST_SURVEY = 1 << 20, 1 << 23
 _SURVEY_EVENTS = (128, 2048)
-_ENOUGH_PULSES = 50
+_ENOUGH_PULSES = 100
 
 
 class Integrator:
@@ -161,6 +161,11 @@ class Integrator:
 
 class BlockIntegrator(Integrator):
     """For a reader whose events share a table of time axes, which is far quicker."""
+
+    @property
+    def samples_used(self) -> int | None:
+        """Of each event, once that is known. The later ones need no mending."""
+        return None if self._gating is None else self._gating.samples_used
 
     def add_block(self, block: Block) -> None:
         self._admit(block.samples)

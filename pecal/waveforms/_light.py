@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.ndimage import median_filter
 
 from pecal.waveforms._arrays import MAD_TO_SIGMA, Floats, peak_near, stretches, widened, width_of
 from pecal.waveforms._survey import Survey
@@ -17,7 +18,7 @@ _SIGNIFICANCE = 5.0
 _EXCESS_VARIANCE = 0.25  # of the noise's; clock pickup modulates it by less
 _ROUNDING = 1e-6
 _STRAYS = 3  # a muon or an afterpulse in so many events must not decide anything
-_FEWEST_PULSES = 6
+_ABOVE_DARK = 6.0  # standard deviations
 _EVENTS_TO_JUDGE = 200  # with fewer, only the mean waveform is trusted to show no light
 _CLEAR_SKEW = 0.3  # Poisson light has more up to mu = 10
 _FOOT = 0.02
@@ -40,15 +41,25 @@ class Stretch:
         self.variance = float(squares.mean())
         scale = self.variance or 1.0
         self.skew = float(squares @ self.areas) / survey.events / scale**1.5
-        # A few pulses in a few events dominate the fourth moment; this counts them.
-        self.pulses = survey.events / max(float(squares @ squares) / survey.events / scale**2, 1)
         self.is_skewed = abs(self.skew) > _SIGNIFICANCE * math.sqrt(6 / survey.events)
         excess = float((survey.variance[bins] - survey.noise_variance).sum())
         self.is_coherent = self.variance > excess
 
-    @property
-    def could_be_light(self) -> bool:
-        return self.pulses >= _FEWEST_PULSES and (self.is_skewed or self.is_coherent)
+        self.pulses = 0
+        """The events with a clear pulse, if they are more than elsewhere in the record."""
+        if self.is_skewed or self.is_coherent:
+            self.pulses = self._pulses_above_dark(survey)
+
+    def _pulses_above_dark(self, survey: Survey) -> int:
+        side, start, stop = (1 if self.skew > 0 else -1), self.bins.start, self.bins.stop
+        # Half a pulse where they are few, and half the scatter where they are many.
+        least = max(1, abs(self.skew)) * math.sqrt(self.variance) / 2
+        length = stop - start
+        places = [*range(start - length, -1, -length), *range(stop, survey.length - length, length)]
+        others = [survey.areas(slice(at, at + length)) for at in places[:: len(places) // 5 + 1]]
+        own, *dark = (np.count_nonzero(side * areas > least) for areas in (self.areas, *others))
+        usual = sorted(dark)[(len(dark) - 1) // 2] if dark else 0
+        return int(own - usual) if own - usual > _ABOVE_DARK * math.sqrt(usual + 2) else 0
 
 
 @dataclass(frozen=True)
@@ -60,7 +71,7 @@ class Light:
     """Of the pulses; 0 where none were seen, and the gate is a guess."""
     profile: Floats
     """Its mean shape in the gate's bins, without pickup. The sum is 1."""
-    pulses: float
+    pulses: int
     """Roughly how many events showed it."""
     rivals: tuple[Stretch, ...] = ()
     """Further flashes in the record."""
@@ -105,9 +116,10 @@ class Light:
 
 
 def find_light(survey: Survey) -> Light:
-    candidates = [stretch for stretch in _varying(survey) if stretch.could_be_light]
+    varying = _varying(survey)
+    candidates = [stretch for stretch in varying if stretch.pulses]
     if not candidates:
-        return _light_of_mean(survey)
+        return _light_of_mean(survey, varying)
     best = max(candidates, key=lambda stretch: stretch.variance)
     # Pickup whose size varies does so to both sides, as only very bright light does.
     skewed = [stretch for stretch in candidates if stretch.is_skewed]
@@ -117,25 +129,29 @@ def find_light(survey: Survey) -> Light:
         best = other if _stands_out(survey, other) else best
     # The covariance of each bin with the area has the shape of the light, and none of the pickup.
     covariance: Floats = best.areas.astype(np.float32) @ survey.departures / survey.events
-    covariance = covariance - np.median(covariance)
     error = np.sqrt(survey.variance * best.variance / survey.events)
     peak = best.bins.start + int((covariance - 3 * error)[best.bins].argmax())
+    # A baseline that wanders adds a level of its own on each side.
+    ahead = covariance[max(0, 2 * best.bins.start - best.bins.stop) : best.bins.start]
+    behind = covariance[max((peak + survey.length) // 2, best.bins.stop) :]
+    for side, level in ((covariance[: peak + 1], ahead), (covariance[peak + 1 :], behind)):
+        side -= max(0, np.median(level)) if level.size else 0
     floor = np.minimum(2 * error, covariance[peak] / 4)
     bins = _without_cut_pickup(survey, _around(survey, covariance, peak, floor), best.bins)
     shape = covariance[bins].clip(0)
     if not shape.any():
-        return _light_of_mean(survey)
+        return _light_of_mean(survey, varying)
     sign = _sign(survey, best)
     rivals = [s for s in skewed if s is not best and s.is_coherent and s.skew * sign > 0]
     return Light(survey, bins, sign, shape / shape.sum(), best.pulses, tuple(rivals))
 
 
 def _varying(survey: Survey) -> list[Stretch]:
-    excess = survey.variance - survey.noise_variance
+    # A baseline that wanders makes the variance grow along the record.
+    noise = median_filter(survey.variance, survey.length * 2 // 3, mode="reflect")
+    excess = survey.variance - noise
     scatter = MAD_TO_SIGMA * float(np.median(np.abs(excess)))
-    least = max(
-        _EXCESS_VARIANCE * survey.noise_variance, _SIGNIFICANCE * scatter, _ROUNDING * excess.max()
-    )
+    least = (_EXCESS_VARIANCE * noise).clip(max(_SIGNIFICANCE * scatter, _ROUNDING * excess.max()))
     return [Stretch(survey, bins) for bins in stretches(widened(excess > least, 2))]
 
 
@@ -150,11 +166,10 @@ def _sign(survey: Survey, stretch: Stretch) -> int:
     by_mean, by_skew = (1 if figure > 0 else -1 for figure in (mean, stretch.skew))
     if by_mean == by_skew or not stretch.is_skewed or abs(stretch.skew) < _CLEAR_SKEW:
         return by_mean
-    # In both of those faults the tail is of empty events, and so it ends at the baseline.
-    tail_end = mean + by_skew * float((by_skew * stretch.areas).max())
-    reach = 4 * survey.noise_of(stretch.bins)
-    ends_in_heap = np.mean(np.abs(mean + stretch.areas - tail_end) <= 2 * reach) > 0.02
-    return by_mean if abs(tail_end) <= reach and ends_in_heap else by_skew
+    # Light's tail leads away from a heap of empty events. In those faults it ends among them.
+    areas, noise = by_skew * (mean + stretch.areas), survey.noise_of(stretch.bins)
+    has_heap = np.mean(areas < areas.min() + 6 * noise) > 0.1
+    return by_skew if has_heap or areas.max() > 4 * noise else by_mean
 
 
 def _around(survey: Survey, pulse: Floats, peak: int, floor: Floats | float) -> slice:
@@ -180,19 +195,19 @@ def _without_cut_pickup(survey: Survey, gate: slice, varying: slice) -> slice:
     return gate
 
 
-def _light_of_mean(survey: Survey) -> Light:
-    """For few events. Among many, a pulse that does not vary at all is pickup."""
-    mean = survey.mean
+def _light_of_mean(survey: Survey, varying: list[Stretch]) -> Light:
+    """For few events or a low gain. Among many, a pulse whose area does not vary is pickup."""
+    mean = survey.mean - np.median(survey.mean[survey.resting])
     # The quietest half: a long tail or an undershoot may fill the rest.
     noise = min(width_of(part) for part in np.array_split(mean, 2))
     peak = int(np.abs(mean).argmax())
     sign = 1 if mean[peak] > 0 else -1
     pulse = sign * mean
     bins = _around(survey, pulse, peak, min(noise, pulse[peak] / 4))
-    is_steady = survey.events >= _EVENTS_TO_JUDGE and (
-        survey.noise_variance > 0 and survey.areas(bins).std() < 1.2 * survey.noise_of(bins)
-    )
+    jitters = any(s.bins.start <= peak < s.bins.stop and not s.is_coherent for s in varying)
+    is_steady = width_of(survey.areas(bins)) <= 1.3 * survey.noise_of(bins)
+    is_pickup = survey.events >= _EVENTS_TO_JUDGE and (jitters or is_steady)
     shape = pulse[bins].clip(0)
-    if pulse[peak] <= (_SIGNIFICANCE + 1) * noise or is_steady or not shape.any():
+    if pulse[peak] <= (_SIGNIFICANCE + 1) * noise or is_pickup or not shape.any():
         return Light(survey, bins, 0, shape, 0)
     return Light(survey, bins, sign, shape / shape.sum(), 0)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pecal.waveforms._arrays import Mask, column_quantiles, summed, widened
+from pecal.waveforms._arrays import Floats, Mask, column_quantiles, summed, widened
 from pecal.waveforms._light import Light
 
 _CELLS_IN_A_GATE = 4
@@ -29,18 +29,23 @@ def light_outside(light: Light, start: float, stop: float) -> Loss:
     survey = light.survey
     borders = np.arange(survey.length + 1)
     held = np.diff(borders.clip(start, stop))
-    cut = max(0.0, 1 - float(held[light.bins] @ light.profile))
+    cut = float((1 - held[light.bins]) @ light.profile)
     if survey.events < _FEWEST_EVENTS:
         return Loss(cut, 0.0)
-    # Where only the tails are cut, what the gate keeps still follows the whole.
-    kept = survey.departures[:, light.bins] @ held[light.bins].astype(np.float32)
-    follows = np.corrcoef(kept, light.areas)[0, 1] ** 2 if kept.std() * light.areas.std() else 0.0
     is_apart = held == 0
     is_apart[light.bins] = False
     late, significance = _scattered_light(light, is_apart)
     apart = max(late * (significance > _SIGNIFICANCE), _further_flashes(light, is_apart))
-    whole_pulses = min(cut, 1 - float(follows))
-    return Loss(apart + (1 - apart) * cut, apart + (1 - apart) * whole_pulses, significance > _SUSPICIOUS)
+    whole_pulses = cut and min(cut, 1 - _likeness(light, held))
+    return Loss(
+        apart + (1 - apart) * cut, apart + (1 - apart) * whole_pulses, significance > _SUSPICIOUS
+    )
+
+
+def _likeness(light: Light, held: Floats) -> float:
+    """Where only the tails are cut, what the gate keeps still follows the whole."""
+    kept = light.survey.departures[:, light.bins] @ held[light.bins].astype(np.float32)
+    return float(np.corrcoef(kept, light.areas)[0, 1] ** 2 if kept.std() * light.areas.std() else 0)
 
 
 def _further_flashes(light: Light, is_apart: Mask) -> float:

@@ -35,8 +35,7 @@ class Run:
         return {
             "signal": self.signal,
             "dark": self.dark,
-            # Alone, the rate would take the place of a dark run that the scan may have.
-            "dark_rate_hz": None if self.dark is None else self.dark_rate_hz,
+            "dark_rate_hz": self.dark_rate_hz,
             "window_ns": self.window_ns,
             "flags": [dict(flag) for flag in self.flags],
         }

@@ -21,19 +21,20 @@ class Survey:
         self.events, self.length = bins.shape
         self.mean: Floats = bins.mean(axis=0).astype(np.float64)
         bins -= self.mean.astype(np.float32)
-        resting = self._resting(np.abs(self.mean) + np.sqrt(_squares(bins)))
+        self.resting = resting = self._before_onset(np.abs(self.mean) + np.sqrt(_squares(bins)))
         self.mean -= np.median(self.mean[resting])
         bins -= row_levels(bins[:, resting])
         limit = 3 * width_of(bins[:, resting])
         bins -= bins[:, resting].clip(-limit, limit).mean(axis=1, keepdims=True)
-        self.mean += (shift := bins.mean(axis=0)) - np.median(shift[resting])
-        bins -= shift
+        # The dark pulses belong to the mean, so that an event without any pulse is at zero.
+        self.mean += (dark := bins.mean(axis=0))
+        bins -= dark
         self.departures = bins
         self._noises: dict[int, float] = {}
         self.variance = _squares(bins)
         self.noise_variance = float(np.median(self.variance))
 
-    def _resting(self, activity: Floats) -> slice:
+    def _before_onset(self, activity: Floats) -> slice:
         """The bins before anything happens, or all of them if that is too soon."""
         rise = activity - np.median(activity)
         onset = int(0.85 * (rise >= rise.max() / 2).argmax())
@@ -49,7 +50,9 @@ class Survey:
         length = bins.stop - bins.start
         if length not in self._noises:
             starts = [(self.length - length) * quarter // 4 for quarter in range(5)]
-            self._noises[length] = min(width_of(self.areas(slice(at, at + length))) for at in starts)
+            self._noises[length] = min(
+                width_of(self.areas(slice(at, at + length))) for at in starts
+            )
         return self._noises[length]
 
 

@@ -6,7 +6,9 @@ import pytest
 
 from pecal import Result
 from tests.support.command import pecal_in_process as pecal
+from tests.support.formats import wavedump
 from tests.support.server import run_pecal
+from tests.support.waveforms import Bench
 
 
 def result_of(*arguments, code=0):
@@ -22,6 +24,20 @@ def test_waveforms_give_the_true_mu_and_gain_in_one_command(waveforms):
     assert result.quality == "good"
     assert result.mu == pytest.approx(1.2, abs=0.08)
     assert result.response.gain == pytest.approx(1.6e-12 / 1.602e-19, rel=0.06)
+
+
+def test_waveforms_bring_their_own_dark_run_unless_a_rate_is_given(tmp_path):
+    bench = Bench(mu=0.5, dark_rate_hz=1e6)
+    (file := tmp_path / "wave0.dat").write_bytes(wavedump(bench.waveforms(4000), words=0))
+    options = file, "--sample-ns", 1, "--record-length", 512, "--gate", "315:365"
+    result = result_of(*options, "--mv-per-count", 0.25)
+    assert result.mu == pytest.approx(0.5, abs=3 * result.sigma)
+    assert result.noise.lambda_ == pytest.approx(0.05, abs=0.02)
+    electrons = -bench.photoelectron * 0.25 / 50 * 1e-12 / 1.602e-19
+    assert result.response.gain == pytest.approx(electrons, rel=0.05)
+    by_rate = result_of(*options, "--no-dark-gates").noise
+    assert (by_rate.lambda_, by_rate.sigma) == (pytest.approx(0.05, rel=0.1), 0)
+    assert result_of(*options, "--dark-rate-hz", 2e6).noise.lambda_ == pytest.approx(0.1)
 
 
 def test_the_text_gives_mu_and_what_to_do(counts_file):
@@ -65,7 +81,8 @@ def test_a_limit_is_printed_and_exits_with_3(counts_file):
     ("arguments", "message"),
     [
         ("absent.csv", "absent.csv"),
-        (".", "directory"),
+        (". --plot out.png", "go with one file"),
+        ("counts.json --pattern *.json", "goes with a folder"),
         ("counts.json --dark absent.csv", "absent.csv"),
         ("counts.json --channel 1", "--channel does not apply to JSON"),
         ("counts.json --threshold 1", "--threshold does not apply"),

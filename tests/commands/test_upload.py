@@ -1,6 +1,8 @@
 import json
+import runpy
 import shutil
 import uuid
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -9,6 +11,7 @@ from tests.support import drs4
 from tests.support.command import pecal_in_process as pecal
 from tests.support.server import Server, run_pecal
 from tests.support.shared import shared_path
+from tests.support.waveforms import Bench
 
 
 @pytest.fixture
@@ -112,6 +115,26 @@ def test_a_folder_of_waveforms_shares_one_gate(service, upload, stored, waveform
     assert 35 < window_ns < 55
 
 
+def test_a_folder_of_arrays_with_the_led_in_its_names(service, upload, stored, tmp_path):
+    for point in range(2):
+        samples = Bench(dark_rate_hz=2e5).waveforms(1500, seed=point)
+        np.save(tmp_path / f"led{point + 5}_{point}", samples.astype("i2"))
+    options = "--pattern led{channel}_{point}.npy --sample-ns 1 --led-setting 3000 --purpose check"
+    assert upload(tmp_path, *options.split(), "--high-voltage-v", 1500, "--joint")[0] == 0
+    for point in range(2):
+        kept = record(service, stored, point)
+        assert (kept["led"]["channel"], kept["led"]["setting"]) == (point + 5, 3000)
+        assert (kept["purpose"], kept["high_voltage_v"]) == ("check", 1500)
+        assert kept["result"]["advice"]["mu_opt"] > 2
+        assert kept["dark_rate_hz"] == pytest.approx(2e5, rel=0.35)
+        assert len(kept["dark"]["charges"]) >= 1500
+
+
+def test_the_services_warnings_are_shown(upload, counts_file):
+    code, _, err = upload(counts_file(2019), "--point", 1000, "--expected-points", 168)
+    assert (code, err.startswith("pecal: warning: point 1000: ")) == (0, True), err
+
+
 def test_the_measured_angle_scan(service, upload, stored):
     options = "--in-order --pattern *_angle_{zenith}_* --name signal --dark-name noise"
     code, _, err = upload(shared_path("data/angle-scan"), *options.split())
@@ -152,6 +175,7 @@ def listing(tmp_path, names, options):
         ("v10.csv v9.csv", "--in-order --point 5", "5 v9.csv 6 v10.csv"),
         ("a_3.csv notes.txt", "--pattern *_{point}.csv", "3 a_3.csv"),
         ("7_-15.5.csv", "--pattern {point}_{azimuth}.csv", "7 7_-15.5.csv azimuth_deg -15.5"),
+        ("7_led3.csv", "--pattern {point}_led{channel}.csv", "7 7_led3.csv LED 3"),
     ],
 )
 def test_which_file_is_which_point(tmp_path, names, options, points):
@@ -176,3 +200,11 @@ def test_names_that_leave_doubt(tmp_path, names, options, message):
     code, out, err = listing(tmp_path, names, options)
     assert (code, out) == (2, "")
     assert message in err
+
+
+def test_the_example_stores_a_point_from_waveforms_in_memory(service, monkeypatch, tmp_path):
+    monkeypatch.setenv("PECAL_URL", service.url)
+    monkeypatch.setenv("PECAL_SPOOL", str(tmp_path))
+    runpy.run_path(str(Path(__file__).parents[2] / "examples" / "waveforms.py"))
+    result = service.http.get("/v1/pmts/EA3369/scans/waveforms/points/0").json()["result"]
+    assert (result["mu"], result["quality"]) == (pytest.approx(1.6, abs=0.08), "good")

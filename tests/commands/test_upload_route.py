@@ -1,13 +1,18 @@
 import gzip
 import json
+import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
+import h5py
 import pytest
 
 from pecal import files
+from pecal.waveforms import integrate
 from tests.support.api import in_process, ok, post, refused
 from tests.support.command import pecal_in_process as pecal
+from tests.support.formats import hdf5, tree, wavedump
+from tests.support.waveforms import Bench
 
 ROUTE = "/v1/measurements/upload"
 COUNTS = b'{"triggers": 10000, "pedestal": 2019}'
@@ -31,6 +36,42 @@ def test_it_gives_what_the_command_gives(service, waveforms):
     record = ok(service.http.get("/v1/measurements/run-1"))
     assert (record["zenith_deg"], record["window_ns"], record["metadata"]["hv"]) == (28, 30, 1500)
     assert "gate 285:315 ns" in record["metadata"]["read_from"][1]
+
+
+SAMPLES = Bench(dark_rate_hz=2e5).waveforms(1000).astype("i2")
+
+
+@pytest.mark.parametrize(
+    ("content", "name"),
+    [(wavedump(SAMPLES), ""), (hdf5(data=SAMPLES), "run/samples"), (tree({"wf": SAMPLES}), "")],
+    ids=["WaveDump", "HDF5", "TTree"],
+)
+def test_waveforms_are_stored_with_their_own_dark_run_and_rate(service, content, name):
+    form = {"name": name, "sample_ns": 1, "purpose": "check", "high_voltage_v": 1500, "joint": True}
+    receipt = ok(send(service.http, content, **form), 201)
+    record, run = ok(service.http.get(f"/v1/measurements/{receipt['id']}")), integrate(SAMPLES, 1)
+    assert record["signal"]["charges"] == pytest.approx(run.signal.charges, abs=0.01)
+    assert record["dark"]["charges"] == pytest.approx(run.dark.charges, abs=0.01)
+    assert record["dark_rate_hz"] == run.dark_rate_hz
+    assert (record["purpose"], record["high_voltage_v"]) == ("check", 1500)
+    assert receipt["result"]["advice"]["mu_opt"] > 2
+
+
+def test_a_link_does_not_make_the_server_open_another_file(service, tmp_path):
+    (other := tmp_path / "other.h5").write_bytes(hdf5(data=SAMPLES))
+    linked = hdf5(lambda file: file.update(wf=h5py.ExternalLink(other, "run/samples")))
+    sent = send(service.http, COUNTS, gzip.compress(linked), dark_name="wf", sample_ns=1)
+    assert "dark: 'wf' is a link to another file, which is never opened" in refused(sent)
+
+
+@pytest.mark.parametrize("fault", ["import os; os.abort()", "import time; time.sleep(60)"])
+def test_a_reader_that_dies_or_hangs_leaves_the_server_well(tmp_path, monkeypatch, fault):
+    monkeypatch.setattr("pecal.files._confined._COMMAND", (sys.executable, "-c", fault))
+    monkeypatch.setattr("pecal.files._confined.MAX_SECONDS", 0.5)
+    monkeypatch.chdir(tmp_path)
+    with in_process(f"sqlite:///{tmp_path / 'pecal.db'}") as api:
+        assert "run: is damaged, or takes more than" in refused(send(api, hdf5(data=SAMPLES)))
+        ok(send(api), 201)
 
 
 @pytest.mark.parametrize("name", ["../../run", "C:\\data\\run.json", "..", "é" * 300, "a:b", " "])

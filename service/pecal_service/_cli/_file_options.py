@@ -23,6 +23,15 @@ def _analysis(text: str, *names: str) -> Any:
     return typer.Option(*names, help=text, rich_help_panel="Analysis")
 
 
+FOLDER_PANEL = "A scan's folder"
+Pattern = Annotated[
+    str | None,
+    typer.Option(
+        help="The files' names, with {point}, {zenith}, {azimuth}, the LED's {channel} and * for "
+        "what varies.",
+        rich_help_panel=FOLDER_PANEL,
+    ),
+]
 Dark = Annotated[str | None, _file("The run with the light off.", metavar="FILE[:NAME]")]
 Name = Annotated[str | None, _file("Which histogram, branch, array or column to take.")]
 DarkName = Annotated[str | None, _file("The same for the dark run; alone, it is in the lit file.")]

@@ -1,4 +1,4 @@
-"""`pecal estimate`: mu from one file, with no server."""
+"""`pecal estimate`: mu from a file or a folder, with no server."""
 
 from pathlib import Path
 from typing import Annotated
@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from pecal._analysis import estimate_point
-from pecal._models import DEFAULT_PRECISION, EstimateRequest, validated
+from pecal._models import DEFAULT_PRECISION, EstimateRequest, InputError, validated
 from pecal_service._cli import _file_options as option
 from pecal_service._cli._exit import ExitCode
 from pecal_service._cli._result_text import has_estimate, say_result
@@ -18,9 +18,11 @@ def estimate(
     file: Annotated[
         str,
         typer.Argument(
-            metavar="FILE[:NAME]", help="DRS4, WaveDump, ROOT, HDF5, text, MCA, NumPy or JSON."
+            metavar="FILE[:NAME]|FOLDER",
+            help="DRS4, WaveDump, ROOT, HDF5, text, MCA, NumPy or JSON; or a scan's folder.",
         ),
     ],
+    pattern: option.Pattern = None,
     dark: option.Dark = None,
     name: option.Name = None,
     dark_name: option.DarkName = None,
@@ -50,12 +52,20 @@ def estimate(
     ] = None,
     as_json: option.AsJson = False,
 ) -> None:
-    """Estimate mu from a file, and advise on the light."""
+    """Estimate mu from a file and advise on the light, or analyse a scan's folder as a whole."""
+    request = option.FileRequest.of(context.params)
+    if Path(file).is_dir():
+        from pecal_service._cli._estimate_folder import estimate_folder
+
+        if plot is not None or led_setting is not None:
+            raise InputError("--plot and --led-setting go with one file, not with a folder")
+        raise typer.Exit(estimate_folder(Path(file), request, pattern=pattern, as_json=as_json))
+    if pattern is not None:
+        raise InputError("--pattern goes with a folder")
     if plot is not None:
         from pecal_service._cli import _plot
 
         _plot.check_target(plot)
-    request = option.FileRequest.of(context.params)
     reading = request.read(file)
     for warning in reading.warnings:
         warn(warning)

@@ -14,7 +14,7 @@ from pecal_service._cli._scan_folder import PointFile, points_in
 from pecal_service._cli._terminal import say
 
 _TIMEOUT_S = 60.0
-_FOLDER, _RECORD = "A scan's folder", "The record"
+_FOLDER, _RECORD = option.FOLDER_PANEL, "The record"
 
 
 def upload(
@@ -35,14 +35,7 @@ def upload(
     spool: Annotated[
         Path | None, typer.Option(envvar="PECAL_SPOOL", help="Where points wait in an outage.")
     ] = None,
-    pattern: Annotated[
-        str | None,
-        typer.Option(
-            help="The files' names, with {point}, {zenith}, {azimuth}, the LED's {channel} and * "
-            "for what varies.",
-            rich_help_panel=_FOLDER,
-        ),
-    ] = None,
+    pattern: option.Pattern = None,
     in_order: Annotated[
         bool,
         typer.Option("--in-order", help="Number the files by name.", rich_help_panel=_FOLDER),

@@ -15,8 +15,10 @@ import numpy as np
 import pytest
 import uproot
 
-from pecal.files import _root
+from pecal.files import _root, read
 from tests.support import drs4
+from tests.support.formats import hdf5, wavedump, written
+from tests.support.waveforms import Bench
 
 _READ_UNDER_A_CAP = """
 import json, resource, sys
@@ -46,9 +48,9 @@ def content(make):
     return lambda path: path.write_bytes(make())
 
 
-def npy_header(length):
+def npy_header(*shape):
     header = io.BytesIO()
-    fields = {"descr": "<f8", "fortran_order": False, "shape": (length,)}
+    fields = {"descr": "<f8", "fortran_order": False, "shape": shape}
     np.lib.format.write_array_header_1_0(header, fields)
     return header.getvalue()
 
@@ -80,6 +82,8 @@ TOO_LARGE = {
     "ROOT bins": (fine_histogram(100_001), "100,000 bins"),
     "bins left out": (content(lambda: b"q,counts\n0,5\n1,7\n2,9\n1e10,1\n"), "100,000 bins"),
     "MCA channels": (content(lambda: b"$DATA:\n0 1\n" + b"1\n" * 100_001), "100,000 channels"),
+    "WaveDump events": (sparse(wavedump(np.ones((5000, 64))), 200 * 10**6), "1,000,000 events"),
+    "waveforms in an array": (sparse(npy_header(2 * 10**6, 99), 2 * 10**9), "1,000,000 events"),
     "DRS4 events": (sparse(TWO_EVENTS, 2100 * 10**6), "1,000,000 events"),
 }
 
@@ -123,3 +127,27 @@ def test_a_root_block_is_not_inflated_past_the_size_it_declares(algorithm, compr
         assert tracemalloc.get_traced_memory()[1] < 4 << 20
     finally:
         tracemalloc.stop()
+
+
+@pytest.mark.parametrize(
+    ("write", "options"),
+    [
+        (lambda samples: drs4.recording(samples, drs4.even_widths(1.0)), {}),
+        (wavedump, {"sample_ns": 1}),
+        (lambda samples: written(np.save, samples), {"sample_ns": 1}),
+        (lambda samples: hdf5(data=samples), {"sample_ns": 1}),
+    ],
+    ids=["DRS4", "WaveDump", "npy", "HDF5"],
+)
+def test_waveforms_are_not_held_in_memory(save, write, options):
+    samples = Bench(length=drs4.CELLS).waveforms(2000).astype("<u2")
+    peaks = []
+    for times in (5, 15):
+        path = save(write(np.tile(samples, (times, 1))))
+        tracemalloc.start()
+        try:
+            assert read(path, **options).signal.total == 2000 * times
+            peaks.append(tracemalloc.get_traced_memory()[1])
+        finally:
+            tracemalloc.stop()
+    assert peaks[1] - peaks[0] < 10 * samples.nbytes / 5

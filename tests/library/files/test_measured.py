@@ -98,7 +98,7 @@ def test_wavedump_with_headers():
 
 def test_wavedump_of_a_742_without_headers():
     reading = read(measured("waveforms/wave_0.dat"), sample_ns=0.2, record_length=1024)
-    assert (reading.signal.total, reading.signal.polarity) == (206, "negative")
+    assert (reading.signal.total, max(reading.signal.charges) < 0) == (206, True)
     assert estimate_of(reading).quality != "good"
 
 
@@ -136,7 +136,7 @@ def test_charges_agree_with_a_plain_integration_of_each_event():
         grid = np.linspace(280, 330, 2001)
         baseline = mv[(ns > 20) & (ns < 280)].mean()
         expected.append(np.trapezoid(np.interp(grid, ns, mv) - baseline, grid) / 50)
-    difference = np.array(read(path, gate=(280, 330)).signal.charges) - expected
+    difference = np.array(read(path, gate=(280, 330), dark_gates=False).signal.charges) - expected
     assert len(difference) == 1000
     # The plain mean lets dark pulses before the gate pull the baseline.
     assert abs(difference.mean()) < 0.03 * abs(np.mean(expected))

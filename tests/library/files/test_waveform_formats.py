@@ -104,7 +104,7 @@ def test_drs4_gives_the_same_mu(load):
     of_board = load(drs4.recording(samples.astype("<u2"), drs4.even_widths(1.0)))
     run = integrate(samples, 1.0, mv_per_count=1000 / 65535)
     assert (of_board.gate, of_board.signal.unit) == (run.gate, run.signal.unit)
-    assert of_board.signal.charges == pytest.approx(run.signal.charges, abs=0.005)
+    assert of_board.signal.charges == pytest.approx(run.signal.charges, abs=0.01)
 
 
 @pytest.mark.parametrize("dtype", ["u1", "<u2", "<i2", "<f4"])

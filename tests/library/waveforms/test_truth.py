@@ -1,0 +1,130 @@
+"""Simulated benches give their true mu, dark rate and share of lost light."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import pecal
+from pecal.waveforms import integrate
+from tests.support.waveforms import BENCHES, Bench, Pickup, bump
+
+TOO_NOISY = ("hum", "jittering pickup under", "varying pickup under")
+SHORT = Bench(sample_ns=2, length=160, light_ns=240)
+
+
+def run_of(bench, events=3000, seed=0, **options):
+    return integrate(bench.waveforms(events, seed), bench.sample_ns, **options)
+
+
+def width(charges):
+    low, high = np.quantile(charges, [0.16, 0.84])
+    return (high - low) / 2
+
+
+@pytest.mark.parametrize("mu", [0.05, 1.2, 5])
+@pytest.mark.parametrize("name", BENCHES)
+def test_the_gate_holds_the_light_and_the_dark_rate_is_true(name, mu):
+    bench = replace(BENCHES[name], mu=mu, dark_rate_hz=1e5)
+    run = run_of(bench, 2500)
+    assert run.gate[0] <= bench.light_ns - 2 * bench.flash_ns
+    assert run.gate[1] > bench.light_ns + 2 * bench.flash_ns + 2 * bench.fall_ns
+    assert run.window_ns < 50 + 8 * bench.flash_ns + 5 * bench.fall_ns
+    assert (run.signal.polarity == "positive", run.flags) == (bench.height > 0, [])
+    if run.dark_rate_hz is not None or name not in TOO_NOISY:
+        assert run.dark_rate_hz == pytest.approx(1e5, abs=3.5 * run.dark_rate_sigma_hz)
+    result = pecal.estimate(run.signal, run.dark)
+    if mu < 5 or result.quality == "good":
+        assert result.mu == pytest.approx(mu, abs=3.5 * np.hypot(result.sigma, result.sigma_syst))
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {},
+        {"wander": 6},
+        {"hum": 3},
+        {"pickup": (Pickup(-60, 2, bump), Pickup(0, -0.5, bump))},
+        {"pickup": (Pickup(-70, 2, jitter_ns=1),)},
+    ],
+)
+def test_the_dark_gates_are_the_lit_gate_without_light(changes):
+    bench = replace(Bench(mu=0.3, **changes), dark_rate_hz=0)
+    samples = bench.waveforms(4000)
+    run = integrate(samples, 1)
+    # The same events once more, beside others that have no light.
+    both = integrate(np.vstack([samples, replace(bench, mu=0).waveforms(3000, 1)]), 1)
+    empty = both.signal.charges[4000:]
+    assert width(run.dark.charges) == pytest.approx(width(empty), rel=0.06)
+    assert np.median(run.dark.charges) == pytest.approx(np.median(empty), abs=0.25 * width(empty))
+
+
+def test_gates_that_share_their_noise_count_once():
+    assert run_of(Bench()).dark.total >= 3 * 3000
+    assert run_of(Bench(hum=4)).dark.total == 3000
+
+
+def test_no_dark_run_is_given_where_it_would_differ_from_the_lit_gate():
+    assert run_of(replace(SHORT, light_ns=50)).dark is None
+    assert run_of(BENCHES["varying pickup under"]).dark is None
+
+
+def test_the_errors_of_the_dark_rate_and_of_mu_hold():
+    bench = replace(SHORT, mu=0.2, dark_rate_hz=6e5, pickup=(Pickup(-200, 1, share=0.05),))
+    rates, mus = [], []
+    for seed in range(60):
+        run = run_of(bench, 1500, seed)
+        result = pecal.estimate(run.signal, run.dark, method="pedestal")
+        rates.append((run.dark_rate_hz - 6e5) / run.dark_rate_sigma_hz)
+        mus.append((result.mu - 0.2) / result.sigma)
+    for pulls in (rates, mus):
+        assert abs(np.mean(pulls)) < 0.5
+        assert 0.7 < np.std(pulls) < 1.25
+
+
+def test_noise_that_hides_the_pulses_gives_no_dark_rate():
+    assert run_of(Bench(noise=12, dark_rate_hz=1e5)).dark_rate_hz is None
+
+
+@pytest.mark.parametrize(("mu", "late"), [(0.2, 0.3), (1, 0.2), (1, 0.08), (5, 0.2)])
+def test_late_light_is_flagged_with_its_share(mu, late):
+    bench = Bench(mu=mu, late=late, late_ns=100, dark_rate_hz=5e4, pickup=(Pickup(70, 1, bump),))
+    run = run_of(bench, 4000)
+    assert run.light_outside == pytest.approx(late, rel=0.25)
+    (flag,) = run.flags
+    assert (flag.code, flag.severity) == ("light_outside_gate", "doubtful")
+    assert flag.message.startswith(f"{100 * run.light_outside:.0f} % of the light")
+    assert "lowers mu" in flag.message
+
+
+def test_a_second_flash_is_flagged():
+    samples = Bench(mu=2).waveforms(2000) + Bench(mu=1, light_ns=420, noise=0).waveforms(2000, 1)
+    assert integrate(samples, 1).light_outside == pytest.approx(1 / 3, abs=0.05)
+
+
+@pytest.mark.parametrize(
+    ("bench", "gate", "effect", "severity"),
+    [
+        (BENCHES["SiPM"], (680, 760), "the gain", "note"),
+        (Bench(), (329, 334), "the gain", "doubtful"),
+        (BENCHES["long flash"], (290, 345), "mu", "doubtful"),
+    ],
+)
+def test_a_gate_that_cuts_the_light_is_flagged_with_the_share(bench, gate, effect, severity):
+    run = run_of(bench, gate=gate)
+    kept = np.mean(run.signal.charges) / (bench.mu * bench.photoelectron)
+    assert run.light_outside == pytest.approx(1 - kept, abs=0.05)
+    assert (run.flags[0].severity, f"lowers {effect}" in run.flags[0].message) == (severity, True)
+
+
+@pytest.mark.parametrize("pickup", [(), (Pickup(0, 1, bump),), (Pickup(0, 2, jitter_ns=1),)])
+def test_pickup_and_dark_pulses_alone_are_no_light(pickup):
+    run = run_of(replace(SHORT, mu=0, dark_rate_hz=2e4, pickup=pickup))
+    assert ([flag.code for flag in run.flags], run.dark) == (["no_pulse"], None)
+
+
+@pytest.mark.parametrize("mu", [1.5, 5])
+def test_clipping_is_counted_and_does_not_turn_the_polarity(mu):
+    samples = replace(SHORT, mu=mu, baseline=60, jumps=1).waveforms(2000).clip(0)
+    signal = integrate(samples, 2).signal
+    assert (signal.polarity, signal.clipped) == ("negative", (samples.min(axis=1) == 0).sum())
