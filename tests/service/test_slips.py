@@ -278,6 +278,19 @@ def test_checks_within_a_scan_neither_supersede_nor_join_its_points(api):
     assert (point["result"], point["history"][0]["purpose"]) == (None, "check")
 
 
+def test_a_check_leaves_a_verdict_with_the_limits_behind_it(api, open_api):
+    scan(api, GOOD)
+    stricter = open_api(CONFIG.replace("0.25", "0.35"))
+    post(stricter, **lit(GOOD, purpose="check"))
+    assert standing(stricter) == ("passed",)
+
+
+def test_a_batch_may_begin_a_retest_and_continue_the_scan_before_it(api):
+    scan(api, GOOD, range(5))
+    post_batch(api, [measurement(scan="retest"), measurement(5)])
+    assert ok(api.get(TUBE))["scan"] == "retest"
+
+
 def move(api, serial="EA1", name="s", **to):
     return api.post(f"/v1/pmts/{serial}/scans/{name}/move", json=WHY | to)
 

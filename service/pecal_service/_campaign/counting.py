@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta
-from statistics import median_low
+from statistics import median_high
 from typing import NamedTuple
 
 from sqlalchemy import Connection, bindparam, select
@@ -54,8 +54,8 @@ class _Dated(NamedTuple):
 def _dated(connection: Connection, scan: Scan) -> _Dated:
     stamps = _STAMPS.all(connection, scan_id=scan.id)
     believed = [min(times) for _, *times in stamps if is_believable(*times)]
-    taken_at = median_low(believed) if 2 * len(believed) > len(stamps) else None
-    return _Dated(scan, median_low(stamp.id for stamp in stamps), taken_at)
+    taken_at = median_high(believed) if 2 * len(believed) > len(stamps) else None
+    return _Dated(scan, median_high(stamp.id for stamp in stamps), taken_at)
 
 
 def _newest_first(connection: Connection, scans: Sequence[Scan]) -> list[_Dated]:

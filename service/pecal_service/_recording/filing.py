@@ -111,8 +111,8 @@ def _log_check(transaction: Transaction, tube: Tube, scan: Scan, entry: Entry) -
 
 def _review(
     transaction: Transaction, tube: Tube, scan: Scan, rules: Rules, entries: Sequence[Entry]
-) -> list[Entry]:
-    """Returns the entries that count."""
+) -> tuple[list[Entry], bool]:
+    """Returns the entries that count, and whether any point has changed."""
     was_check = scan.purpose == "check"
     if was_check and any(entry.purpose == "test" for entry in entries):
         scan.expected_points = None
@@ -122,7 +122,7 @@ def _review(
         entry.warnings |= review.warnings.get(entry.uid, {})
         if entry.purpose != scan.purpose:
             _log_check(transaction, tube, scan, entry)
-    return [entry for entry in entries if entry.uid in review.counting]
+    return [entry for entry in entries if entry.uid in review.counting], review.changed_points > 0
 
 
 def _warn(
@@ -163,13 +163,20 @@ def file_arrivals(
     _insert(transaction, scan, arrivals)
     if routine := _are_routine(scan, entries):
         _continue(transaction, tube, scan, arrivals)
-    counted = entries if routine else _review(transaction, tube, scan, rules, entries)
+        counted, changed = entries, True
+    else:
+        counted, changed = _review(transaction, tube, scan, rules, entries)
     _take_over(scan, counted)
     _warn(transaction, config, tube, scan, entries)
     scan.received_at, scan.moved_to = entries[-1].received_at, None
-    if counted:
+    if changed:
         spectra = any(isinstance(entry.request.signal, ChargeSpectrum) for entry in counted)
         _campaign.outdate_joint(transaction, scan, spectra=spectra)
-    same_rank = routine and rank == (scan.started_at, True, scan.slips)
-    _stations.settle(transaction, config, tube, scan, same_rank=same_rank)
+        same_rank = routine and rank == (scan.started_at, True, scan.slips)
+        _stations.settle(transaction, config, tube, scan, same_rank=same_rank)
+    else:
+        # What does not count is no reason to judge again, perhaps by limits that have changed.
+        _campaign.record_verdict(
+            transaction, config, tube, scan, _campaign.recorded_assessment(scan)
+        )
     return tube, scan.joint_pending(rules) and not was_complete

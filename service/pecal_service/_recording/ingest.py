@@ -148,10 +148,13 @@ def _by_scan(
 ) -> Iterable[tuple[ScanArrivals, list[_Arrival]]]:
     """Several spellings of a serial in one batch still make one scan."""
     find = cache(partial(_campaign.find_scan, connection))
+    tubes: dict[int, _campaign.Tube] = {}
     groups: dict[tuple[int | str, str], tuple[ScanArrivals, list[_Arrival]]] = {}
     for arrival in arrivals:
         serial, name = arrival.request.pmt, arrival.request.scan
         tube, scan = find(serial, name)
+        # One object for each tube, since writing a scan changes which one counts.
+        tube = tube and tubes.setdefault(tube.id, tube)
         if (key := (tube.id if tube else serial_key(serial), name)) not in groups:
             groups[key] = ScanArrivals(tube, scan), []
         groups[key][1].append(arrival)
