@@ -155,9 +155,11 @@ def file_arrivals(
 ) -> tuple[Tube, bool]:
     """Returns the tube, and whether they have completed a scan whose verdict is still to come."""
     tube, scan, entries = arrivals.tube, arrivals.scan, arrivals.entries
-    if tube is None or scan is None:
-        first = entries[0].request
+    first = entries[0].request
+    if tube is None:
+        # An earlier scan of the same batch may have made it.
         tube, scan = _campaign.find_or_create_scan(transaction, first.pmt, first.scan)
+    scan = scan or _campaign.create_scan(transaction, tube, first.scan)
     rules = tube.rules(config)
     was_complete, rank = scan.is_complete(rules), (scan.started_at, scan.points > 0, scan.slips)
     _insert(transaction, scan, arrivals)
