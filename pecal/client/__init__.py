@@ -5,7 +5,7 @@ from pecal.client._client import Client
 from pecal.client._loop import ScanReport, run_scan
 from pecal.client._points import ScanPoint, scan_points
 from pecal.client._replies import Delivery, FlushReport, Submission
-from pecal.client._spool import Refusal, SpoolError
+from pecal.client._spool_files import Refusal, SpoolError
 
 __all__ = [
     "Client",

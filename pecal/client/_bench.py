@@ -7,15 +7,19 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from pecal import estimate
-from pecal._models import PecalError, Result, Spectrum, as_spectrum
+from pecal._models import ChargeSpectrum, PecalError, Result, Spectrum, as_spectrum, native
 from pecal.client._points import ScanPoint
+from pecal.client._pulse_heights import PulseHeights
 from pecal.client._signals import exit_on_stop_signals
 
-_BURST = 500
+BURST = 500
 OFF = 0
 _SIGNIFICANT = 4.0
 # A smaller rise of the noise cannot matter beside the error of mu.
 _HARMLESS_RISE = 0.005
+# Noise is symmetrical, and light is not. Both figures are for the deciles about the median: their
+# skew is 0.02 at 150 photoelectrons, and scatters by 0.9 over the root of the triggers.
+_SKEW_OF_LIGHT, _SKEW_SCATTER = 0.02, 0.9
 
 
 class ScanError(PecalError):
@@ -59,8 +63,11 @@ class Bench:
     take_triggers: Callable[[int], Any]
     move: Callable[[ScanPoint], object] | None
     max_noise: float
+    joint: bool
     triggers: int = 0
     dark: Spectrum | None = None
+    # Otherwise a run that comes back short says nothing about its overflow.
+    gives_every_trigger: bool = False
     _apparent_noise: float = 0.0
     _place: ScanPoint | None = None
     _settings: dict[int, float] = field(default_factory=dict)
@@ -75,6 +82,10 @@ class Bench:
             yield
 
     def light(self, channel: int, setting: float) -> None:
+        """One LED shines at a time."""
+        for other, driven in list(self._settings.items()):
+            if other != channel and driven != OFF:
+                self.light(other, OFF)
         if self._settings.get(channel) != setting:
             self.set_led(channel, setting)
             self._settings[channel] = setting
@@ -89,13 +100,14 @@ class Bench:
         return spectrum
 
     def analyse(self, spectrum: Spectrum) -> Result:
-        return estimate(spectrum, self.dark)
+        return estimate(spectrum, self.dark, joint=self.joint)
 
     def burst(self, point: ScanPoint, setting: float) -> Result:
-        return self.analyse(self.take(point, setting, _BURST))
+        return self.analyse(self.take(point, setting, BURST))
 
     def take_dark_run(self, point: ScanPoint, triggers: int) -> None:
         self.dark = self.take(point, OFF, triggers)
+        self.gives_every_trigger = self.dark.total == triggers
         alone = estimate(self.dark)
         self._apparent_noise = level(alone)
         # Alone, a bare pedestal can look like a flood of light. The first lit bursts tell.
@@ -105,12 +117,26 @@ class Bench:
     def check_dark_run(self, lit: Result | None) -> None:
         """Judge it beside a lit burst, or else by its own looks."""
         noise = lit.noise.lambda_ if lit and lit.noise else self._apparent_noise
+        if lit is None and noise <= self.max_noise and self._dark_run_is_flooded():
+            noise = math.inf
         if noise > self.max_noise:
             raise LightLeakError(
                 f"light leak: with every LED off the tube sees {_amount(noise)} per trigger, "
                 f"above max_noise ({self.max_noise:g}). Close the dark box, or raise max_noise if "
                 "the tube itself is this noisy. Nothing was sent."
             )
+
+    def _dark_run_is_flooded(self) -> bool:
+        """Whether its one broad peak is light, where the analysis took it for the pedestal."""
+        dark = self.dark and native(self.dark)
+        if not isinstance(dark, ChargeSpectrum):
+            return False
+        heights = PulseHeights.of(dark, 1)
+        low, lower, median, upper, high = map(heights.quantile, (0.1, 0.25, 0.5, 0.75, 0.9))
+        skew = abs(high + low - 2 * median)
+        least = max(_SKEW_OF_LIGHT, _SIGNIFICANT * _SKEW_SCATTER / math.sqrt(heights.triggers))
+        # Beside a true pedestal, pulses lie far outside the quartiles.
+        return least * (high - low) + heights.resolution < skew < upper - lower
 
     def check_still_dark(self, point: ScanPoint, unchecked: Sequence[int]) -> None:
         """`unchecked` lists the points that were sent since the last check."""

@@ -5,15 +5,16 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from pecal._analysis import next_setting
-from pecal._models import LedLimits, LedReading, Result
-from pecal.client._bench import Bench, DeadLedError, ScanError, is_lit, level
+from pecal._models import LedLimits, LedReading, Result, Spectrum, pool
+from pecal.client._bench import BURST, Bench, DeadLedError, ScanError, is_lit, level
 from pecal.client._points import ScanPoint
 
 _MAX_BURSTS = 40
 _PROBES = 3
 # A tenth away from the best level costs 0.4 % more triggers.
-_CLOSE_ENOUGH = 0.1
+_CLOSE_ENOUGH, _NEAR = 0.1, 0.15
 _UNSTEERED_BURSTS = 3
+_BRIGHT_DARK = 0.1
 
 
 class Tuning(NamedTuple):
@@ -21,7 +22,12 @@ class Tuning(NamedTuple):
 
     point: ScanPoint
     setting: float
+    run: Spectrum
     result: Result
+
+    @property
+    def reading(self) -> LedReading:
+        return LedReading(self.setting, self.result)
 
 
 def whole_if_possible(setting: float) -> float:
@@ -33,15 +39,32 @@ def _distance(result: Result) -> float:
     return abs(math.log(level(result) / result.advice.mu_opt)) if is_lit(result) else math.inf
 
 
+def _burst(bench: Bench, point: ScanPoint, setting: float) -> Tuning:
+    run = bench.take(point, setting, BURST)
+    burst = Tuning(point, setting, run, bench.analyse(run))
+    if bench.joint and _distance(burst.result) < _NEAR:
+        # So bright a burst has few empty triggers, and needs more for the same precision.
+        run = pool([run, bench.take(point, setting, BURST)])
+        return Tuning(point, setting, run, bench.analyse(run))
+    return burst
+
+
+def _factor(result: Result) -> float | None:
+    """Beside a bright dark run the advice is silent on good light. The caller judges that run."""
+    low, high = result.advice.band
+    if result.advice.factor is None and low <= level(result) <= high and result.noise:
+        return result.advice.mu_opt / level(result) if result.noise.lambda_ > _BRIGHT_DARK else None
+    return result.advice.factor
+
+
 def _tune_at(bench: Bench, point: ScanPoint, setting: float, limits: LedLimits) -> Tuning | None:
     """Follow the advice as far as the limits allow. None if no set point gives any light."""
     bursts: list[Tuning] = []
     unsteered = 0
     for _ in range(_MAX_BURSTS):
-        history = [LedReading(burst.setting, burst.result) for burst in bursts]
-        result = bench.burst(point, setting)
-        bursts.append(Tuning(point, setting, result))
-        factor, mu_opt = result.advice.factor, result.advice.mu_opt
+        history = [burst.reading for burst in bursts]
+        bursts.append(now := _burst(bench, point, setting))
+        result, factor = now.result, _factor(now.result)
         if factor is None:
             unsteered += 1
             if unsteered == _UNSTEERED_BURSTS:
@@ -52,7 +75,7 @@ def _tune_at(bench: Bench, point: ScanPoint, setting: float, limits: LedLimits) 
                 )
             continue
         # The advice's own set point would rest anywhere in the flat band, which costs 11 %.
-        proposal, _ = next_setting(LedReading(setting, result), factor, mu_opt, history, limits)
+        proposal, _ = next_setting(now.reading, factor, result.advice.mu_opt, history, limits)
         if _distance(result) < _CLOSE_ENOUGH or not proposal or proposal == setting:
             break
         setting = whole_if_possible(proposal)
@@ -63,28 +86,45 @@ def _tune_at(bench: Bench, point: ScanPoint, setting: float, limits: LedLimits) 
         raise ScanError(
             f"LED {point.channel} is too bright at {min(too_bright):g}, and no allowed set "
             "point gives less light that can be measured. Allow a lower one, add a filter, or "
-            "give limits whole_settings=False if the LED takes fractions."
+            "give limits whole_settings=False if the LED takes fractions." + _if_replaced(limits)
         )
     return None
 
 
+def _if_replaced(limits: LedLimits) -> str:
+    return (
+        " It was kept to its calibrated range. If it was replaced, scan the reference tube with "
+        "keep_calibrated=False."
+        if limits.calibrated
+        else ""
+    )
+
+
+def _probes(ring: Sequence[ScanPoint]) -> list[ScanPoint]:
+    return list(dict.fromkeys(ring[len(ring) * at // _PROBES] for at in range(_PROBES)))
+
+
 def tune_led(bench: Bench, ring: Sequence[ScanPoint], start: float, limits: LedLimits) -> Tuning:
-    """Several points are tried, so that a weak patch neither sets the level nor blames the LED."""
-    probes = list(dict.fromkeys(ring[len(ring) * at // _PROBES] for at in range(_PROBES)))
-    first = next(filter(None, (_tune_at(bench, probe, start, limits) for probe in probes)), None)
-    if first is None:
-        raise DeadLedError(
-            f"dead LED: channel {ring[0].channel} gives no light up to set point "
-            f"{limits.max_setting:g}, tried at points "
-            f"{', '.join(str(probe.point) for probe in probes)}. "
-            "Check the LED, its cable and the tube's high voltage.",
-            ring[0].channel,
-        )
-    others = [
-        Tuning(probe, first.setting, bench.burst(probe, first.setting))
-        for probe in probes
-        if probe != first.point
-    ]
+    """At the ring's first point. If that is dark, others are tried before the LED is blamed."""
+    low, high = limits.allowed_range()
+    start, probes = whole_if_possible(min(max(start, low), high)), _probes(ring)
+    for probe in probes:
+        if tuning := _tune_at(bench, probe, start, limits):
+            return tuning
+    raise DeadLedError(
+        f"dead LED: channel {ring[0].channel} gives no light up to set point {high:g}, tried at "
+        f"points {', '.join(str(probe.point) for probe in probes)}. "
+        "Check the LED, its cable and the tube's high voltage." + _if_replaced(limits),
+        ring[0].channel,
+    )
+
+
+def survey_ring(
+    bench: Bench, ring: Sequence[ScanPoint], first: Tuning, limits: LedLimits
+) -> Tuning:
+    """Tune at the middle one of several points, so that a weak patch does not set the level."""
+    probes = _probes(ring)
+    others = [_burst(bench, probe, first.setting) for probe in probes if probe != first.point]
     typical = sorted([first, *others], key=lambda probe: level(probe.result))[len(probes) // 2]
     if typical is first or not is_lit(typical.result):
         return first

@@ -1,0 +1,62 @@
+"""The bursts of one LED's test: at one place, within the LED's limits and a number of triggers."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from pecal._models import LedLimits, Spectrum
+from pecal.client._bench import Bench
+from pecal.client._tuning import Tuning
+
+# A search leaves the tuned set point by this ratio, which may double the light of a steep LED.
+# Each further step multiplies the distance by at most WIDENING.
+FIRST_STEP, WIDENING = 1.15, 2.5
+
+
+@dataclass
+class Flasher:
+    bench: Bench
+    tuning: Tuning
+    limits: LedLimits
+    most: int
+    spent: int = 0
+    _setting: float = field(init=False)
+
+    def __post_init__(self) -> None:
+        self._setting = self.tuning.setting
+
+    @property
+    def left(self) -> int:
+        return self.most - self.spent
+
+    def take(self, setting: float, triggers: int) -> Spectrum:
+        self._ramp_to(setting)
+        self.spent += triggers
+        run = self.bench.take(self.tuning.point, setting, triggers)
+        self.spent += max(run.total - triggers, 0)
+        return run
+
+    def allowed(self, setting: float, rounding: Callable[[float], int] = math.floor) -> float:
+        """The nearest set point that the LED takes."""
+        low, high = self.limits.allowed_range()
+        whole = self.limits.whole_settings
+        if not (float(self.tuning.setting).is_integer() if whole is None else whole):
+            return min(max(setting, low), high)
+        return max(min(rounding(setting), math.floor(high)), math.ceil(low))
+
+    def return_to_tuned(self) -> None:
+        self._ramp_to(self.tuning.setting)
+
+    def _ramp_to(self, setting: float) -> None:
+        """No step is larger than the limits allow, on the way down too."""
+        step = self.limits.max_step
+        while not self._setting / step <= setting <= self._setting * step:
+            if setting > self._setting:
+                between = self.allowed(self._setting * step)
+            else:
+                between = self.allowed(self._setting / step, math.ceil)
+            if not min(setting, self._setting) < between < max(setting, self._setting):
+                break
+            self.bench.light(self.tuning.point.channel, between)
+            self._setting = between
+        self._setting = setting

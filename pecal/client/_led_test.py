@@ -1,0 +1,100 @@
+"""Tests an LED with bright flashes, for faults that would falsify mu and that no point shows."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from pecal._models import LedLimits, PeakCount, PedestalCount, SenderFlag, native
+from pecal.client._bench import Bench
+from pecal.client._bright_charges import BrightCharges
+from pecal.client._bright_counts import BrightCounts
+from pecal.client._flash_statistics import Evidence
+from pecal.client._flasher import Flasher
+from pecal.client._tuning import Tuning
+
+SHARE_OF_SCAN = 0.03
+# In errors, set with `benchmarks/closed_loop.py leds`. A test looks at its evidence several times.
+_CLEARED, _SUSPECT, _SENSITIVE = 3.0, 0.8, 2.5
+# LEDs share a driver and a trigger, so after one faulty LED or two, less evidence is enough.
+_GUILTY = (3.5, 3.1, 2.3)
+# An LED takes this much of an even share of the triggers. The rest goes to those under suspicion.
+_USUAL_SHARE = 0.55
+_FIRST_BURST = 600
+_WORDS = {"missed": "misses about {:.1%} of its flashes", "spread": "varies by about {:.0%}"}
+
+
+class Finding(NamedTuple):
+    """`flag` is for every point of a faulty LED. Not `tested`: the test was too weak to tell."""
+
+    flag: SenderFlag | None
+    tested: bool
+
+
+@dataclass
+class LedTests:
+    """The tests of one scan. Its `leds` share `allowance` triggers, of which `spent` are gone."""
+
+    bench: Bench
+    limits: LedLimits
+    photons: Callable[[int, Any], float] | None
+    leds: int
+    allowance: float = 0.0
+    spent: int = 0
+    _done: int = 0
+    _faulty: int = 0
+
+    @property
+    def _guilty(self) -> float:
+        return _GUILTY[min(self._faulty, len(_GUILTY) - 1)]
+
+    def run(self, tuning: Tuning) -> Finding:
+        """The longer the run of `tuning`, the sharper the test."""
+        self._done += 1
+        usual = int(_USUAL_SHARE * self.allowance / self.leds)
+        most = int(self.allowance - self.spent - usual * (self.leds - self._done))
+        flasher = Flasher(self.bench, tuning, self.limits, most)
+        evidence = self._gather(flasher, usual)
+        flasher.return_to_tuned()
+        self.spent += flasher.spent
+        faults = [
+            _WORDS[name].format(each.size)
+            for name, each in evidence.items()
+            if each.above_harmless >= self._guilty
+        ]
+        if faults:
+            self._faulty += 1
+            return Finding(_unstable(tuning.point.channel, faults[0]), tested=True)
+        weakest = min((each.sensitivity for each in evidence.values()), default=0.0)
+        return Finding(None, tested=weakest >= _SENSITIVE)
+
+    def _gather(self, flasher: Flasher, usual: int) -> dict[str, Evidence]:
+        test: BrightCharges | BrightCounts
+        if isinstance(native(flasher.tuning.run), PedestalCount | PeakCount):
+            test = BrightCounts(flasher, self.photons)
+        else:
+            test = BrightCharges(flasher)
+        evidence: dict[str, Evidence] = {}
+        if not test.find_bright_light():
+            return evidence
+        triggers = min(_FIRST_BURST, flasher.left)
+        while triggers > 0 and (evidence := test.with_more(triggers)):
+            suspicion = max(each.above_harmless for each in evidence.values())
+            open_ = [each for each in evidence.values() if each.below_fault < _CLEARED]
+            if suspicion >= self._guilty or not open_:
+                break
+            if suspicion >= _SUSPECT:
+                triggers = min(flasher.spent // 2, flasher.left)
+            elif any(each.sensitivity > _SUSPECT for each in open_):
+                triggers = min(flasher.spent, usual - flasher.spent, flasher.left)
+            else:
+                break
+        return evidence
+
+
+def _unstable(channel: int, fault: str) -> SenderFlag:
+    return SenderFlag(
+        code="unstable_led",
+        severity="doubtful",
+        message=f"In a bright burst LED {channel} {fault}, which makes mu too low. Check the LED, "
+        "its driver and its trigger, and measure its points again.",
+    )
