@@ -31,5 +31,8 @@ def with_flags(analysed: AnalysedRun, more: Sequence[Flag]) -> AnalysedRun:
     if not more:
         return analysed
     flags = [*analysed.estimate.flags, *more]
-    update = {"flags": flags, "quality": quality_of(flags)}
-    return replace(analysed, estimate=analysed.estimate.model_copy(update=update))
+    return with_fields(analysed, flags=flags, quality=quality_of(flags))
+
+
+def with_fields(analysed: AnalysedRun, **fields: object) -> AnalysedRun:
+    return replace(analysed, estimate=analysed.estimate.model_copy(update=fields))

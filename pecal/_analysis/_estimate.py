@@ -90,7 +90,8 @@ def _analyse(
     dark = None if request.dark is None else native(request.dark)
     if isinstance(signal, CountSpectrum):
         noise = _noise_level(request, dark)
-        return counts.analyse(signal, noise, method=method, setting=setting, history=history)
+        analysed = counts.analyse(signal, noise, method=method, setting=setting, history=history)
+        return counts.with_pooled_runs(analysed, signal)
     if method == "peak":
         raise InputError("method: 'peak' needs counts; for charges use 'auto', 'pedestal' or 'fit'")
 

@@ -1,6 +1,5 @@
 """How a point's runs and its scan's dark run become one result, on the server and in the client."""
 
-import math
 from collections.abc import Sequence
 from functools import partial, reduce
 from typing import Any
@@ -23,13 +22,6 @@ from pecal._models import (
 # The advice looks at no more than this many of a point's earlier measurements.
 HISTORY_DEPTH = 40
 MAX_POOL = 1_000
-_DISAGREEMENT_SIGMAS = 5
-_POOL_DISAGREES = Flag(
-    code="pool_disagrees",
-    message="The accumulated runs disagree, so the light or the tube changed between them. "
-    "Measure the point again without accumulate.",
-    severity="doubtful",
-)
 
 
 def with_flag(result: Result, flag: Flag) -> Result:
@@ -86,16 +78,9 @@ def pooled(runs: Sequence[Measurement]) -> Measurement:
     )
 
 
-def flag_disagreement(before: Result, after: Result) -> Result:
-    """Adding a run at the same light moves the estimate by less than its earlier error."""
-    if _POOL_DISAGREES not in before.flags:
-        if before.mu is None or after.mu is None or not before.sigma:
-            return after
-        noise_before, noise_after = (r.noise.lambda_ if r.noise else 0.0 for r in (before, after))
-        error = math.hypot(before.sigma, before.sigma_syst or 0, after.sigma_syst or 0)
-        if abs(after.mu + noise_after - before.mu - noise_before) <= _DISAGREEMENT_SIGMAS * error:
-            return after
-    return with_flag(after, _POOL_DISAGREES)
+def flag_disagreement(_: Result, after: Result) -> Result:
+    """`estimate` compares the runs of a pool itself."""
+    return after
 
 
 def has_own_noise(request: EstimateRequest) -> bool:

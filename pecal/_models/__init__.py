@@ -23,6 +23,7 @@ from pecal._models._fields import (
 )
 from pecal._models._joint import JointResult, PointRun, ScanResult
 from pecal._models._led import LedLimits, LedReading, checked_history
+from pecal._models._poolable import pooled_runs
 from pecal._models._pooling import pool
 from pecal._models._printable import plain
 from pecal._models._request import (

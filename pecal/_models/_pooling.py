@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import BaseModel
 
 from pecal._models._errors import InputError
+from pecal._models._poolable import remembering
 from pecal._models._spectra import (
     AllPeaks,
     ChargeOptions,
@@ -37,8 +38,8 @@ def pool(spectra: Iterable[Any]) -> Spectrum:
     """One spectrum holding the triggers of all `spectra`, each anything that `as_spectrum` takes.
 
     Estimating from the pool is right where averaging the runs' estimates would be biased. The
-    runs must have been taken at one light level. Raises InputError where their shapes, peaks,
-    binnings or options differ.
+    runs must have been taken at one light level, which `estimate` checks. Raises InputError where
+    their shapes, peaks, binnings or options differ.
     """
     if isinstance(spectra, Mapping | BaseModel):
         raise InputError("pool takes a list of spectra, not one spectrum")
@@ -51,7 +52,7 @@ def pool(spectra: Iterable[Any]) -> Spectrum:
             raise InputError(f"cannot pool {_SHAPE_NAMES[shape]} with {_SHAPE_NAMES[type(run)]}")
     fields = _ADDERS[shape](runs)
     try:
-        return as_spectrum(fields)
+        return remembering(native(as_spectrum(fields)), runs)
     except InputError as error:
         raise InputError(f"the pooled runs are too large: {error}") from None
 

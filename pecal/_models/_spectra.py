@@ -24,7 +24,6 @@ from pecal._models._fields import (
     BareCount,
     BareNumber,
     Count,
-    InputModel,
     Number,
     Plain,
     Positive,
@@ -34,6 +33,7 @@ from pecal._models._fields import (
     check_json,
     validated,
 )
+from pecal._models._poolable import Poolable
 
 Polarity = Literal["positive", "negative"]
 ChargeUnit = Literal["C", "nC", "pC", "fC", "e"]
@@ -51,7 +51,7 @@ def _check_total(field: str, total: int) -> None:
         raise ValueError(f"{field} add up to more than the limit of {MAX_TRIGGERS} triggers")
 
 
-class PedestalCount(InputModel):
+class PedestalCount(Poolable):
     """How many of the triggers held no photoelectron."""
 
     triggers: Triggers
@@ -67,7 +67,7 @@ class PedestalCount(InputModel):
         return self.triggers
 
 
-class PeakCount(InputModel):
+class PeakCount(Poolable):
     """How many of the triggers held exactly `peak` photoelectrons."""
 
     triggers: Triggers
@@ -87,7 +87,7 @@ class PeakCount(InputModel):
         return self.triggers
 
 
-class AllPeaks(InputModel):
+class AllPeaks(Poolable):
     """The triggers with 0, 1, 2, ... photoelectrons."""
 
     peaks: Annotated[
@@ -105,7 +105,7 @@ class AllPeaks(InputModel):
         return sum(self.peaks) + self.overflow
 
 
-class ChargeOptions(InputModel):
+class ChargeOptions(Poolable):
     """What the sender may say about a histogram or a list of charges."""
 
     polarity: Polarity | None = Field(None, description="Sign of the pulses; detected if absent.")

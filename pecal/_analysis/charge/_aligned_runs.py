@@ -1,7 +1,7 @@
 """Both runs on one axis: pulses upwards, in pedestal widths from the lit run's pedestal."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,9 +10,18 @@ from pecal._analysis.charge._noise_shape import GAUSSIAN, NoiseShape, measured_s
 from pecal._analysis.charge._pedestal_search import Peak, central_peak, dark_pedestal, lowest_peak
 from pecal._analysis.charge._run import Run
 
-# A lit pedestal is looked for away from the dark run's only beyond this many widths.
-_NEARBY = 1.0
-_PEDESTAL_REACH = 2.0
+# In widths: the pedestal's far side, its core, and the flanks beside the core.
+_PEDESTAL_REACH, _CORE, _FLANKS = 2.0, 1.2, 3.6
+# The pedestal is in place if its core holds this many times a flank, and this many triggers more.
+_CORE_OVER_FLANK, _CORE_EXCESS = 1.5, 20
+# A peak is a pedestal that has moved from this many widths on, if at most this much wider.
+_NEARBY, _WIDER = 1.0, 1.5
+# Beyond this many widths, it is none while this share of its triggers remain at the old place.
+_FAR, _REMAINING = 6.0, 0.02
+# Charges without noise still need a unit: this share of the span between these levels.
+_LEAST_UNIT, _SPAN = 1e-4, np.array([0.002, 0.998])
+# The unit is at least this share of a bin, so that cuts a few units out clear the pedestal's bins.
+_UNIT_OF_BIN = 0.45
 
 
 @dataclass(frozen=True)
@@ -42,16 +51,30 @@ class AlignedRuns:
         count, share = self.pedestal_count
         return math.log(self.lit.triggers * share / max(count, 0.5))
 
+    @property
+    def zero(self) -> float:
+        """The sender's zero of charge."""
+        return -self.origin / self.unit
+
     def as_sent(self, charge: float) -> float:
         return self.sign * (self.origin + charge * self.unit)
 
+    def centred_on(self, pedestal: Peak) -> "AlignedRuns":
+        """With another peak as the pedestal. A dark run keeps the unit."""
+        position, width = Peak(pedestal.position, 1.0) if self.dark else _axis(self.lit, pedestal)
+        return replace(
+            self,
+            lit=self.lit.rescaled(position, width),
+            origin=self.origin + position * self.unit,
+            unit=self.unit * width,
+            moved=self.moved + position if self.dark else 0.0,
+        )
+
 
 def align_runs(lit: Run, dark: Run | None, sign: int) -> AlignedRuns:
-    if sign < 0:
-        lit, dark = lit.mirrored(), dark and dark.mirrored()
-    # Charges without noise still need a unit.
-    low, high = lit.quantile(np.array([0.002, 0.998]) * lit.triggers)
-    least = max(1e-4 * float(high - low), 1e-200)
+    """Both runs have their pulses upwards already, and `sign` says whether they were turned."""
+    low, high = lit.quantile(_SPAN * lit.triggers)
+    least = max(_LEAST_UNIT * float(high - low), 1e-200)
     if dark is None:
         origin, unit = _axis(lit, lowest_peak(lit) or central_peak(lit), least)
         noise, moved = GAUSSIAN, 0.0
@@ -63,27 +86,24 @@ def align_runs(lit: Run, dark: Run | None, sign: int) -> AlignedRuns:
     return AlignedRuns(lit.rescaled(origin, unit), noise, sign, origin, unit, moved)
 
 
-def _axis(run: Run, peak: Peak, least: float) -> Peak:
-    """The zero and the unit. Cuts a few units out must clear the bins that the pedestal fills."""
+def _axis(run: Run, peak: Peak, least: float = _LEAST_UNIT) -> Peak:
     position, width = peak
-    return Peak(position, max(width, 0.45 * run.bin_width(position), 1e-12 * abs(position), least))
+    of_bin = _UNIT_OF_BIN * run.bin_width(position)
+    return Peak(position, max(width, of_bin, 1e-12 * abs(position), least))
 
 
 def _drift(lit: Run, position: float, width: float) -> float:
     """The distance to the lit run's lowest peak, if that is a pedestal which has moved."""
-    lower, core, higher = np.diff(lit.below(position + width * np.array([-3.6, -1.2, 1.2, 3.6])))
-    if core > 1.5 * max(lower, higher) + 20 and lit.below(position - 3.6 * width) < core / 4:
+    below = lit.below(position + width * np.array([-_FLANKS, -_CORE, _CORE, _FLANKS]))
+    lower, core, higher = np.diff(below)
+    if core > _CORE_OVER_FLANK * max(lower, higher) + _CORE_EXCESS and below[0] < core / 4:
         return 0.0
     if (lowest := lowest_peak(lit)) is None:
         return 0.0
     distance = (lowest.position - position) / width
     if distance < 0:
         return distance if distance < -_NEARBY / 2 else 0.0
-    if distance < _NEARBY or lowest.width > 1.5 * max(width, lit.bin_width(position) / 2):
+    if distance < _NEARBY or lowest.width > _WIDER * max(width, lit.bin_width(position) / 2):
         return 0.0
-    if distance > 6:
-        # Triggers at the dark run's pedestal, however few, mean that it is still there.
-        under, within = lit.below(position + np.array([-2.5, 2.5]) * width)
-        if within - under > 0.02 * lit.below(lowest.position):
-            return 0.0
-    return distance
+    remains = below[-1] - below[0] > _REMAINING * lit.below(lowest.position)
+    return 0.0 if distance > _FAR and remains else distance

@@ -1,4 +1,4 @@
-"""Reasons to doubt a spectrum or its fit."""
+"""Reasons to doubt a pedestal or its fit."""
 
 import math
 
@@ -6,71 +6,116 @@ import numpy as np
 from scipy import special
 
 from pecal._analysis import counts
-from pecal._analysis.charge import _flags
+from pecal._analysis.charge import _flags, _starting_values
 from pecal._analysis.charge._aligned_runs import AlignedRuns
 from pecal._analysis.charge._pedestal_fit import Fit
-from pecal._analysis.charge._run import Run
-from pecal._analysis.charge._spe_figures import HEAVY_OVERFLOW, Moments
+from pecal._analysis.charge._piles import piles_of
 from pecal._models import FitReport, Flag, Severity
 
 # The main peak's distance from the pedestal, in pedestal widths or in bins.
 _HOPELESS, _RESOLVED, _RESOLVED_WITHOUT_DARK = 2.3, 3.2, 4.0
 _FEWEST_BINS, _ENOUGH_BINS = 1.8, 3.0
+# Light that has merged with the pedestal was never fitted as a peak this many widths away.
+_CLEAR_OF_NOISE = 4.3
+# In pedestal widths, a bin that hides the pedestal's shape.
+_COARSE_BIN = 1.5
+# A valley is sought between these cuts, in photoelectrons, and is this many deviations deep.
+_VALLEY_CUTS, _VALLEY_DEPTH = np.linspace(0.25, 1.25, 11), 2.5
 # A scan has hundreds of points and one false alarm fails it.
 _RARE, _GROSS = 1e-6, 1e-25
+_CERTAIN = 5.0
 # The fit of all peaks rests on its model, and is held to more.
 _POOR, _MOST_TENSION = 1e-3, 3.7
+# Above this mu and without a dark run, a misfit may mean the wrong peak.
+_BRIGHT = 2.0
 _LIKE_DARK_PULSES = 0.015
-_FEWEST_SINGLES = 0.5
 # Dark pulses a trigger that deserve a note and a doubt, in a photomultiplier and in a SiPM.
 _DARK_LEVELS, _SILICON_DARK_LEVELS = (0.05, 0.15), (0.25, 0.45)
-_CERTAIN = 5.0
 _FEW_EVENTS, _FEW_EVENTS_WITHOUT_DARK = 10, 30
+# A drift is noted from this many widths. It could be light from this share of a photoelectron or
+# this many times the light's charge upwards, and a missed pedestal from this share downwards.
+_NOTABLE_DRIFT, _DRIFT_UP, _DRIFT_OF_LIGHT, _DRIFT_DOWN = 0.15, 0.4, 1.5, 0.7
+# The logarithm of a change in the pedestal's width that deserves a note and a doubt.
+_NOTABLE_STRETCH, _DOUBTFUL_STRETCH = 0.1, 0.5
+# In photoelectrons below the pedestal: a peak one lower, and the gap above it. Such a peak is
+# suspected from this share of the pedestal's triggers.
+_LOWER_PEAK, _LOWER_SHARE = np.array([1.3, 0.7, 0.4]), 0.02
+# A fit that moves this many widths has left the peak that it started on.
+_STRAYED = 0.7
+# A pile with this share of its triggers right above it is the lower half of the noise.
+_ABOVE_FLOOR = 0.3
+# The spectrum's start above a pile is judged by this many triggers, below this share of the peak.
+_FIRST_PULSES, _BELOW_PEAK = 20, 0.65
 
 
 def resolution(runs: AlignedRuns, fit: Fit) -> list[Flag]:
     bin_width = runs.lit.bin_width(0.0)
-    if fit.peak < _ENOUGH_BINS * bin_width and bin_width > 1.5:
+    if fit.peak < _ENOUGH_BINS * bin_width and bin_width > _COARSE_BIN:
         hopeless = fit.peak < _FEWEST_BINS * bin_width
         return [_flags.coarse_bins("unusable" if hopeless else "doubtful")]
-    if bin_width > 1.5 and fit.solution.goodness()[1] < 2:
+    if bin_width > _COARSE_BIN and fit.solution.goodness()[1] < 2:
         # So few bins would fit anything.
         return [_flags.coarse_bins("doubtful")]
     widths = fit.peak / fit.width
     if widths < _HOPELESS:
         return [_flags.unresolved("unusable")]
-    if widths < (_RESOLVED if runs.dark else _RESOLVED_WITHOUT_DARK):
+    # A SiPM's first peak shows the noise as a dark run would.
+    if widths < (_RESOLVED if runs.dark or fit.is_surely_silicon else _RESOLVED_WITHOUT_DARK):
         return [_flags.unresolved("doubtful")]
     return []
 
 
-def _shows_valley(runs: AlignedRuns, fit: Fit) -> bool:
+def shows_valley(runs: AlignedRuns, fit: Fit) -> bool:
     """Only a valley, or pulses far away, prove that the lowest peak is noise alone."""
-    if fit.peak > 2 * _RESOLVED_WITHOUT_DARK * fit.width:
-        return True
-    cuts = fit.values["shift"] + fit.peak * np.linspace(0.25, 1.25, 11)
-    below = runs.lit.below(cuts)
+    nearest = fit.peak * math.exp(-fit.solution.sigma("mean"))
+    return nearest > _CLEAR_OF_NOISE * fit.width or _has_valley(runs, fit)
+
+
+def _has_valley(runs: AlignedRuns, fit: Fit) -> bool:
+    below = runs.lit.below(fit.values["shift"] + fit.peak * _VALLEY_CUTS)
     windows = below[3:] - below[:-3]
     valley, peak = windows[:4].min(), windows[4:].max()
-    return bool(peak - valley > 2.5 * math.sqrt(peak + valley))
+    return bool(peak - valley > _VALLEY_DEPTH * math.sqrt(peak + valley))
+
+
+def has_strayed(runs: AlignedRuns, fit: Fit) -> bool:
+    """Without a dark run, a fit that leaves the peak it started on has found none."""
+    return not runs.dark and abs(fit.values["shift"]) > _STRAYED and runs.lit.bin_width(0.0) < 1
+
+
+def has_lower_triggers(runs: AlignedRuns, fit: Fit) -> bool:
+    return _starting_values.has_lower_triggers(runs) or _starting_values.has_lower_triggers(
+        runs, fit.centre, max(fit.width, 1)
+    )
 
 
 def drift(runs: AlignedRuns, shift: float, sigma: float, peak: float, mu: float) -> list[Flag]:
     """A shift towards the pulses could be light: tiny pulses, or one more in each trigger."""
     distance = runs.moved + shift
-    if runs.dark is None or abs(distance) < max(_CERTAIN * sigma, 0.15):
+    if runs.dark is None or abs(distance) < max(_CERTAIN * sigma, _NOTABLE_DRIFT):
         return []
-    suspect = distance > peak * min(0.4, 1.5 * mu) or distance < -0.7 * peak
-    return [_flags.drift(distance, "doubtful" if suspect else "note")]
+    is_harmless = -_DRIFT_DOWN * peak <= distance <= peak * min(_DRIFT_UP, _DRIFT_OF_LIGHT * mu)
+    return [_flags.drift(distance, "note" if is_harmless else "doubtful")]
 
 
-def _is_floored(run: Run, peak: float) -> bool:
-    """Whether many charges share the lowest value, with the noise's other half right above it."""
-    if run.binned:
-        return False
-    at_floor = float(run.cumulative[1])
-    above = float(run.below(run.edges[0] + peak / 4)) - at_floor
-    return at_floor > 10 and above > 0.3 * at_floor
+def _piled_pedestal(runs: AlignedRuns, fit: Fit) -> list[Flag]:
+    """For a pedestal that is a pile at the run's lowest charge: what else may the pile hold?"""
+    lit = runs.lit
+    if not (piles := piles_of(lit)) or not piles[0].is_lowest:
+        return []
+    floor, at_floor = float(lit.edges[piles[0].at + 1]), float(lit.cumulative[piles[0].at + 1])
+    first, later = lit.quantile(at_floor + np.array([1, 1 + _FIRST_PULSES])).tolist()
+    # Continued down to the pile, the first pulses above it would be this many.
+    suppressed = _FIRST_PULSES * (first - floor) / max(later - first, 1e-9)
+    if first < _BELOW_PEAK * fit.peak and suppressed > max(
+        at_floor * fit.errors.total / 2, _FIRST_PULSES
+    ):
+        return [_flags.SUPPRESSED]
+    if runs.dark:
+        return []
+    if not lit.binned and lit.between(floor, floor + fit.peak / 4) > _ABOVE_FLOOR * at_floor:
+        return [_flags.FLOORED]
+    return [] if _has_valley(runs, fit) else [_flags.PILE_AS_PEDESTAL]
 
 
 def pedestal(runs: AlignedRuns, fit: Fit) -> list[Flag]:
@@ -81,44 +126,27 @@ def pedestal(runs: AlignedRuns, fit: Fit) -> list[Flag]:
     if count < (_FEW_EVENTS if runs.dark else _FEW_EVENTS_WITHOUT_DARK):
         flags.append(counts.few_events(max(round(count), 1), "in the pedestal"))
     change = abs(values["stretch"])
-    if runs.dark and change > max(_CERTAIN * solution.sigma("stretch"), 0.1):
-        severity: Severity = "doubtful" if change > 0.5 else "note"
+    if runs.dark and change > max(_CERTAIN * solution.sigma("stretch"), _NOTABLE_STRETCH):
+        severity: Severity = "doubtful" if change > _DOUBTFUL_STRETCH else "note"
         flags.append(_flags.pedestal_changed(fit.stretch, severity))
-    if not runs.dark:
-        places = values["shift"] - fit.peak * np.array([1.3, 0.7, 0.4])
-        lower, gap = np.diff(runs.lit.below(places))
-        # A fit that leaves the peak it started on has found none.
-        strayed = abs(values["shift"]) > 0.7 and runs.lit.bin_width(0.0) < 1
-        if strayed or lower > max(gap + 0.5, 0.02 * count):
-            flags.append(_flags.LOWER_PEAK)
-        if _is_floored(runs.lit, fit.peak):
-            flags.append(_flags.FLOORED)
-        if runs.lit.overflow and runs.lit.edges[-1] < fit.peak:
-            flags.append(_flags.SHORT_RANGE)
-        elif not _shows_valley(runs, fit):
-            flags.append(_flags.NO_VALLEY)
+    flags += _piled_pedestal(runs, fit)
+    return flags if runs.dark else flags + _unconfirmed_pedestal(runs, fit, count)
+
+
+def _unconfirmed_pedestal(runs: AlignedRuns, fit: Fit, count: float) -> list[Flag]:
+    lit, shift, flags = runs.lit, fit.values["shift"], []
+    lower, gap = np.diff(lit.below(shift - fit.peak * _LOWER_PEAK))
+    if (
+        has_strayed(runs, fit)
+        or lower > max(gap + 0.5, _LOWER_SHARE * count)
+        or has_lower_triggers(runs, fit)
+    ):
+        flags.append(_flags.LOWER_PEAK)
+    if lit.overflow and lit.edges[-1] < fit.peak:
+        flags.append(_flags.SHORT_RANGE)
+    elif not shows_valley(runs, fit):
+        flags.append(_flags.NO_VALLEY)
     return flags
-
-
-def poisson(runs: AlignedRuns, fit: Fit, moments: Moments | None) -> list[Flag]:
-    """Whatever the pulses' shape, a Poisson sum of them has variance >= mean^2/mu.
-
-    And no detector has a tail so heavy that few of its pulses are near the first peak.
-    """
-    values = fit.values
-    singles = values["main"] + values["trailed"] + values["broad"] / 2 + fit.small_share
-    if singles + 2 * fit.solution.sigma("main") < _FEWEST_SINGLES:
-        return [_flags.NOT_POISSON]
-    if moments is None or moments.mean <= 0:
-        return []
-    mu, sigma = fit.mu, fit.sigma
-    ratio = moments.variance * mu / moments.mean**2
-    chance = math.sqrt(
-        (sigma / mu) ** 2
-        + 4 * moments.mean_variance / moments.mean**2
-        + 3 / runs.lit.triggers * (1 + 1 / mu)
-    )
-    return [_flags.NOT_POISSON] if ratio < 0.97 - 3 * chance else []
 
 
 def dark_level(lam: float, *, is_silicon: bool) -> list[Flag]:
@@ -144,14 +172,14 @@ def fit_report(fit: Fit, model: str) -> FitReport:
     )
 
 
-def pedestal_fit(report: FitReport, fit: Fit) -> list[Flag]:
+def pedestal_fit(fit: Fit) -> list[Flag]:
     """A misfit far from the pedestal leaves its area alone, unless it is gross."""
-    if not report.converged:
+    if not fit.solution.converged:
         return [_flags.NOT_CONVERGED]
-    p_value = report.p_value or 0.0
+    chi2, freedom = fit.solution.goodness()
+    p_value = float(special.chdtrc(freedom, chi2))
     matters = fit.solution.misfit > fit.errors.total / 2 or p_value < _GROSS
-    # In bright light and without a dark run, a misfit may mean the wrong peak.
-    matters |= fit.solution.model.noise.run is None and fit.mu > 2
+    matters |= fit.solution.model.noise.run is None and fit.mu > _BRIGHT
     return [_flags.poor_fit(p_value)] if p_value < _RARE and matters else []
 
 
@@ -161,49 +189,3 @@ def whole_fit(report: FitReport, tension: float, pedestal_mu: float) -> list[Fla
     if (p_value := report.p_value or 0.0) < _POOR:
         return [_flags.poor_fit(p_value)]
     return [_flags.fit_disagrees(pedestal_mu)] if tension > _MOST_TENSION else []
-
-
-def cut_pedestal(run: Run) -> list[Flag]:
-    """For a run whose pedestal is at 0 with a width of 1."""
-    if not run.bounded:
-        return []
-    start, end = float(run.edges[0]), float(run.edges[-1])
-    if (start > -0.5 and run.underflow) or (end < 1 and run.overflow):
-        return [_flags.EMPTY_RANGE]
-    # The first bin of a range chosen to fit the data holds a trigger or two.
-    at_start = run.between(start, start + max(0.5, run.bin_width(start)))
-    is_cut = start > -2.5 and not run.underflow and at_start > 5 + 0.02 * run.below(2.0)
-    at_edge = start + run.bin_width(start) > 0 and run.unplaced
-    return [_flags.PEDESTAL_CUT] if is_cut or at_edge else []
-
-
-def piled_up(run: Run, peak: float) -> int:
-    """The triggers in a spike at the very top of the spectrum, where a digitiser saturates."""
-    top = float(run.quantile(run.triggers))
-    size = max(1.01 * run.bin_width(top), 0.1)
-    before, spike = run.between(top - 5 * size, top - size), run.between(top - size, top)
-    return round(spike) if top > peak / 2 and spike > 2 * before + 10 else 0
-
-
-def lost_share(run: Run) -> float:
-    """The triggers that probably fell beyond a histogram which counts none there."""
-    if not run.bounded or run.overflow:
-        return 0.0
-    end = float(run.edges[-1])
-    stretch = max(end / 10, run.bin_width(end))
-    before, last = np.diff(run.below(end - stretch * np.array([2, 1, 0]))).tolist()
-    if last < 10 or run.between(end - max(stretch / 4, run.bin_width(end)), end) < 3:
-        return 0.0
-    fall = min(last / max(before, 1), 0.8)
-    return float(last * fall / (1 - fall) / run.triggers)
-
-
-def range_of(runs: AlignedRuns, clipped: int, sigma: float) -> list[Flag]:
-    lit, flags = runs.lit, []
-    if (lost := lost_share(lit)) > sigma / 2:
-        flags.append(_flags.overflow_missing(lost))
-    if lit.overflow > HEAVY_OVERFLOW * lit.triggers:
-        flags.append(_flags.heavy_overflow(lit.overflow / lit.triggers))
-    if clipped:
-        flags.append(_flags.clipped(clipped / lit.triggers))
-    return flags

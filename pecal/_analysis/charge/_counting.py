@@ -1,13 +1,12 @@
 """Plain counting in a charge spectrum: at a threshold, or peak by peak."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
 from pecal import stats
 from pecal._analysis import counts
-from pecal._analysis._analysed_run import AnalysedRun, with_flags
+from pecal._analysis._analysed_run import AnalysedRun, with_fields, with_flags
 from pecal._analysis.charge import _flags
 from pecal._analysis.charge._aligned_runs import AlignedRuns
 from pecal._analysis.charge._pedestal_fit import Fit
@@ -57,10 +56,6 @@ def by_peaks(runs: AlignedRuns, fit: Fit, known_noise: Noise | None) -> Analysed
 
     dark = count(runs.dark, 0.0) if runs.dark else None
     return _counted(count(runs.lit, values["shift"]), dark, known_noise)
-
-
-def with_fields(analysed: AnalysedRun, **fields: object) -> AnalysedRun:
-    return replace(analysed, estimate=analysed.estimate.model_copy(update=fields))
 
 
 def _counted(

@@ -9,6 +9,7 @@ from pecal._analysis.charge import _priors
 from pecal._analysis.charge._aligned_runs import AlignedRuns
 from pecal._analysis.charge._grid import grid_for
 from pecal._analysis.charge._pedestal_fit import (
+    MAY_BE_SILICON,
     PEDESTAL_END,
     PULSE_CELL,
     Fit,
@@ -16,18 +17,23 @@ from pecal._analysis.charge._pedestal_fit import (
     shared_priors,
 )
 from pecal._analysis.charge._run import Floats
-from pecal._analysis.charge._solver import Solution, solve
+from pecal._analysis.charge._solver import solve
 from pecal._analysis.charge._spe_shapes import photomultiplier, silicon
 from pecal._analysis.charge._spectrum_model import Model
 
-# The relative width of the main peak below which a SiPM is tried, and below which nothing else.
-_MAY_BE_SILICON, _IS_SILICON = 0.24, 0.12
+# The relative width of the main peak below which nothing but a SiPM is tried.
+_IS_SILICON = 0.12
 # A tail's three parameters must lower the deviance by this.
 _WORTH_A_TAIL = 8.0
 # A rival model's weight in the systematic error falls by e over this much deviance.
 _RIVAL_DEVIANCE = 8.0
-_PADDING, _DECAY, _MOST_STEPS = 1.6, 7.0, 1536
+PADDING, DECAY, _MOST_STEPS = 1.6, 7.0, 1536
 _MOST_CELLS = 240
+KINDS = {
+    "dynode": (photomultiplier, _priors.DYNODE),
+    "mcp": (photomultiplier, _priors.MCP),
+    "sipm": (silicon, _priors.SIPM),
+}
 # The cells end between these numbers of photoelectrons, and no nearer than this many widths.
 _FEWEST_PHOTOELECTRONS, _MOST_PHOTOELECTRONS, _NEAREST_END = 1.5, 60, 6.0
 # The open cell at the top takes this many triggers, this share, or this many times those clipped.
@@ -44,19 +50,22 @@ class FullFit(NamedTuple):
 
 
 def fit_all_peaks(runs: AlignedRuns, pedestal: Fit, clipped: int) -> FullFit:
-    size, width = pedestal.peak, math.exp(pedestal.values["width"])
-    edges = _edges(runs, pedestal, clipped)
-    grid = grid_for(runs.lit, edges, padding=_PADDING, decay=_DECAY, most_steps=_MOST_STEPS)
-    start = {**pedestal.values, "mean": 0.0}
-    shared = shared_priors(runs, pedestal.mu)
-    solutions: dict[str, Solution] = {}
-    if width > _IS_SILICON:
-        model = Model(grid, runs.noise, photomultiplier(grid, size), runs.lit.triggers)
-        solutions["dynode"] = solve(model, shared | _priors.DYNODE, start)
-        solutions["mcp"] = solve(model, shared | _priors.MCP, start)
-    if width < _MAY_BE_SILICON:
-        model = Model(grid, runs.noise, silicon(grid, size), runs.lit.triggers)
-        solutions["sipm"] = solve(model, shared | _priors.SIPM, start)
+    size = pedestal.peak
+    grid = grid_for(
+        runs.lit,
+        whole_edges(runs, pedestal, clipped),
+        padding=PADDING,
+        decay=DECAY,
+        most_steps=_MOST_STEPS,
+    )
+    solutions = {
+        kind: solve(
+            Model(grid, runs.noise, KINDS[kind][0](grid, size), runs.lit.triggers),
+            shared_priors(runs, pedestal.mu) | KINDS[kind][1],
+            {**pedestal.values, "mean": 0.0},
+        )
+        for kind in likely_kinds(pedestal)
+    }
     costs = {
         kind: solution.cost + _WORTH_A_TAIL * (kind != "dynode")
         for kind, solution in solutions.items()
@@ -76,7 +85,12 @@ def fit_all_peaks(runs: AlignedRuns, pedestal: Fit, clipped: int) -> FullFit:
     return FullFit(kind, fit._replace(sigma_syst=sigma_syst), gap / expected)
 
 
-def _edges(runs: AlignedRuns, pedestal: Fit, clipped: int) -> Floats:
+def likely_kinds(pedestal: Fit) -> list[str]:
+    width = math.exp(pedestal.values["width"])
+    return ["dynode", "mcp"] * (width > _IS_SILICON) + ["sipm"] * (width < MAY_BE_SILICON)
+
+
+def whole_edges(runs: AlignedRuns, pedestal: Fit, clipped: int) -> Floats:
     """The last few triggers, and any that were clipped, share the open cell at the top."""
     lit, size = runs.lit, pedestal.peak
     spared = max(_OPEN_TRIGGERS, _OPEN_SHARE * lit.triggers, _OPEN_CLIPPED * clipped)

@@ -4,6 +4,7 @@ Everything above is one cell, so neither the tube's tail nor the law of the high
 """
 
 import math
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -28,8 +29,11 @@ _FULL_PEDESTAL, _FEWEST_IN_CELL, _MOST_PULSE_CELLS = 300, 3, 18
 # Without a dark run the pedestal may be this much wider than it first seemed.
 _UNKNOWN_WIDTH = 1.5
 _PADDING, _DECAY, _MOST_STEPS = 2.0, 8.0, 512
-# No photomultiplier has a peak of this relative width.
-_SILICON_WIDTH = 0.17
+# No photomultiplier has a peak of the first relative width, and hardly any of the second. A fit is
+# sure of a SiPM this many errors below that.
+_SILICON_WIDTH, MAY_BE_SILICON, _SURE = 0.17, 0.24, 1.5
+# Peaks overlap when they are fewer widths apart than this.
+_OVERLAPPING = 5.0
 # A fit starts as a SiPM below this relative width and above this size, but no narrower than this.
 _SILICON_START_WIDTH, _SILICON_START_SIZE, _NARROWEST_START = 0.15, 8.0, 0.05
 # The shapes are scaled again where the peak's logarithm lies this far from their scale.
@@ -80,6 +84,11 @@ class Fit(NamedTuple):
         return self.values["width"] < math.log(_SILICON_WIDTH)
 
     @property
+    def is_surely_silicon(self) -> bool:
+        widest = self.values["width"] + _SURE * self.solution.sigma("width")
+        return self.is_silicon and widest < math.log(MAY_BE_SILICON)
+
+    @property
     def small_share(self) -> float:
         return _small_share(self.values)
 
@@ -123,6 +132,9 @@ def fit_pedestal(runs: AlignedRuns) -> Fit:
         start = {**solution.values, "mean": off + math.log(size / better)}
         size, solution = better, _solve(runs, better, start)
     fit = Fit.of(solution, size)
+    if fit.is_surely_silicon and fit.peak < _OVERLAPPING * fit.width:
+        # Between overlapping peaks the priors decide, so they must be those of a SiPM.
+        fit = Fit.of(_solve(runs, size, solution.values, _priors.SMALL_IN_SILICON), size)
     return fit._replace(sigma_syst=math.hypot(fit.sigma_syst, _hidden_by_bins(runs, fit)))
 
 
@@ -134,7 +146,9 @@ def pedestal_edges(runs: AlignedRuns, mu: float, stop: float) -> Floats:
     return edges[(below > _FEWEST_IN_CELL) | (edges > _LAST_START)]
 
 
-def _solve(runs: AlignedRuns, size: float, start: Values) -> Solution:
+def _solve(
+    runs: AlignedRuns, size: float, start: Values, small: Mapping[str, Parameter] = _priors.SMALL
+) -> Solution:
     top = max(_WINDOW * size, size + _PAST_PEAK)
     near = min(PEDESTAL_END, top - 1)
     beyond = np.linspace(
@@ -143,7 +157,7 @@ def _solve(runs: AlignedRuns, size: float, start: Values) -> Solution:
     edges = np.concatenate([pedestal_edges(runs, start["mu"], near), beyond])
     grid = grid_for(runs.lit, edges, padding=_PADDING, decay=_DECAY, most_steps=_MOST_STEPS)
     model = Model(grid, runs.noise, open_mixture(grid, size), runs.lit.triggers)
-    return solve(model, shared_priors(runs, start["mu"]) | _priors.WINDOW, start)
+    return solve(model, shared_priors(runs, start["mu"]) | _priors.WINDOW | dict(small), start)
 
 
 def _small_share(values: Values) -> float:

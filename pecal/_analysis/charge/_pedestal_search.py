@@ -16,7 +16,23 @@ _STARTS, _STOPS = np.array(
         for start in range(len(_LEVELS) - span)
     ]
 ).T
-_PEAK_SIGNIFICANCE = 3.7
+# A peak is this many times as full as its surroundings, by this many standard deviations.
+_PEAK_CONTRAST, _PEAK_SIGNIFICANCE = 1.1, 3.7
+# Its fall is seen even at the range's end, if the overflow is below this share of it.
+_SMALL_OVERFLOW = 0.1
+# In widths: the window that frames a peak best, and the reach within which it is centred.
+_FRAME, _CENTRING = 2.5, 1.5
+# The share of half a Gaussian that lies more than one width out.
+_OUTER_SHARE = 0.317
+# Levels of a run's two far flanks, and of its core.
+_FAR_FLANKS = np.array([0.02, 0.16, 0.84, 0.98])
+# A skew tells the sign from this many errors on, and this much more.
+_SURE_SKEW, _LEAST_SKEW = 4.0, 0.05
+# With this share of the triggers beyond an end of the range, it cuts the run.
+_CUT_SHARE = 0.02
+# A dark run is one symmetric pedestal if, between these levels, its near and its far flank above
+# are at most this many times as long as those below.
+_DARK_LEVELS, _NEAR_ASYMMETRY, _FAR_ASYMMETRY = np.array([0.01, 0.159, 0.5, 0.841, 0.95]), 1.15, 1.1
 # The shares of a Gaussian below its centre, and one width to either side.
 FLANKS = np.array([0.1587, 0.5, 0.8413])
 _SAMPLE_LEVELS = (np.arange(200) + 0.5) / 200
@@ -54,46 +70,21 @@ def shape_of(run: Run) -> Shape:
     )
 
 
-def pulses_are_negative(lit: Run, dark: Run | None) -> bool:
-    """Pulses draw one tail of the lit run out, and carry it away from the dark run."""
+def likely_sign(lit: Run, dark: Run | None) -> tuple[int, bool]:
+    """The sign of the pulses to try first, and whether the other needs no trial."""
     if dark is not None:
-        levels = np.array([0.001, 0.02, 0.16, 0.5, 0.84, 0.98, 0.999])
-        of_dark = dark.quantile(levels * dark.triggers)
-        moved = lit.quantile(levels * (lit.triggers - lit.unplaced)) - of_dark
+        of_dark = dark.quantile(_FAR_FLANKS * dark.triggers)
+        low, *_, high = lit.quantile(_FAR_FLANKS * (lit.triggers - lit.unplaced)) - of_dark
         # A drift moves both flanks alike. Light hardly moves the near one.
-        low, high = float(moved[1]), float(moved[-2])
-        if high - low > (of_dark[4] - of_dark[2]) / 2 and abs(high + low) > (high - low) / 3:
-            return high + low < 0
-        under, over = lit.underflow - dark.underflow, lit.overflow - lit.unplaced - dark.overflow
-        if (
-            max(under, over) > 0.1 * lit.triggers
-            and not dark.underflow + dark.overflow > dark.inside / 10
-        ):
-            return under > over
+        if high - low > (of_dark[2] - of_dark[1]) / 2 and abs(high + low) > (high - low) / 3:
+            return (1 if high + low > 0 else -1), True
+    skew = shape_of(lit).skew
+    sign = -1 if skew < 0 else 1
     outside = (lit.overflow - lit.unplaced - lit.underflow) / lit.triggers
-    if abs(outside) > 0.02:
-        # The range has cut off the pulses' tail, which hides the skew, or else the pedestal.
-        is_pedestal = abs(outside) < 0.5 and _ends_in_peak(lit if outside > 0 else lit.mirrored())
-        return (outside < 0) != is_pedestal
-    shape = shape_of(lit)
-    if abs(shape.skew) > 4 * math.sqrt(6 / lit.triggers) + 0.05:
-        return shape.skew < 0
-    reach = 4 * shape.spread
-    under, within = lit.below([shape.mean - reach, shape.mean + reach])
-    over = lit.triggers - lit.unplaced - within
-    if abs(over - under) > 2 * math.sqrt(over + under):
-        return bool(under > over)
-    return shape.skew < 0
-
-
-def _ends_in_peak(run: Run) -> bool:
-    """Whether the range ends in a peak, and starts with a tail rather than a pedestal's flank."""
-    end = float(run.edges[-1])
-    start, further = run.quantile(run.underflow + np.array([0.002, 0.02]) * run.inside)
-    seen = end - start
-    return (
-        bool(further - start > 0.07 * seen) and run.between(end - seen / 30, end) > run.inside / 10
-    )
+    if abs(outside) > _CUT_SHARE and outside * sign < 0:
+        return -sign, False
+    is_skewed = abs(skew) > _SURE_SKEW * math.sqrt(6 / lit.triggers) + _LEAST_SKEW
+    return sign, is_skewed
 
 
 def _prominence(core: Floats, beside: Floats) -> Floats:
@@ -101,24 +92,27 @@ def _prominence(core: Floats, beside: Floats) -> Floats:
     core, beside = core + 1e-9, np.maximum(beside, 0) + 1e-9
     mean = (core + beside) / 2
     ratio = 2 * (core * np.log(core / mean) + beside * np.log(beside / mean))
-    return np.asarray(np.sqrt(np.abs(ratio)) * (core > 1.1 * beside))
+    return np.asarray(np.sqrt(np.abs(ratio)) * (core > _PEAK_CONTRAST * beside))
 
 
-def lowest_peak(run: Run) -> Peak | None:
-    """The first stretch that is significantly fuller than its like on either side."""
+def lowest_peak(run: Run, *, or_shoulder: bool = False) -> Peak | None:
+    """The first stretch significantly fuller than its like on either side, or than their mean."""
     if run.inside < 1:
         return None
     marks = run.quantile(run.underflow + np.floor(_LEVELS * run.inside) + 0.5)
     low, high = marks[_STARTS], marks[_STOPS]
     if run.binned:
-        slack = np.maximum(run.bin_width(float(marks[28])) - (high - low), 0) / 2
+        slack = np.maximum(run.bin_width(float(marks[len(_LEVELS) // 2 - 1])) - (high - low), 0) / 2
         low, high = low - slack, high + slack
     size = high - low
     left, start, stop, right = run.below(np.stack([low - size, low, high, high + size]))
     core = np.maximum(stop - start, 0)
-    prominence = _prominence(core, np.maximum(start - left, right - stop))
+    before, after = start - left, right - stop
+    prominence = _prominence(
+        core, (before + after) / 2 if or_shoulder else np.maximum(before, after)
+    )
     # Beyond the last bin nothing is known, so the spectrum cannot be seen to fall there.
-    seen = (high + size <= run.edges[-1]) | (run.overflow <= 0.1 * core)
+    seen = (high + size <= run.edges[-1]) | (run.overflow <= _SMALL_OVERFLOW * core)
     found = np.flatnonzero((prominence > _PEAK_SIGNIFICANCE) & seen & (size > 0))
     if not found.size:
         return None
@@ -126,17 +120,18 @@ def lowest_peak(run: Run) -> Peak | None:
     # The same peak, better framed. Rounding keeps ties from being settled by the unit of charge.
     alike = found[(high[found] <= high[first] + size[first]) & (low[found] < high[first])]
     best = alike[np.argmax(prominence[alike].round(3))]
-    return _refined(run, float(low[best] + high[best]) / 2, float(size[best]) / 2.5)
+    peak = Peak(float(low[best] + high[best]) / 2, float(size[best]) / _FRAME)
+    return peak if or_shoulder else _refined(run, *peak)
 
 
 def _refined(run: Run, position: float, width: float) -> Peak:
     """Centre on the triggers nearby, and take the width from the flank that pulses spare."""
     for _ in range(3):
-        reach = 1.5 * max(width, run.bin_width(position) / 1.5)
+        reach = max(_CENTRING * width, run.bin_width(position))
         start, stop = run.below([position - reach, position + reach])
         position = float(run.quantile((start + stop) / 2))
         far, half = run.below([position - 4 * reach, position])
-        flank = position - float(run.quantile(far + 0.317 * (half - far)))
+        flank = position - float(run.quantile(far + _OUTER_SHARE * (half - far)))
         width = flank if flank > 0 else width
     return Peak(position, width)
 
@@ -150,8 +145,9 @@ def central_peak(run: Run) -> Peak:
 
 def dark_pedestal(dark: Run) -> Peak:
     """A dark run is mostly pedestal, which pickup may split into several peaks."""
-    levels = np.array([0.01, 0.159, 0.5, 0.841, 0.95])
-    far, low, middle, high, top = dark.quantile(levels * dark.triggers)
-    if high - middle < 1.15 * (middle - low) and top - middle < 1.1 * (middle - far):
+    far, low, middle, high, top = dark.quantile(_DARK_LEVELS * dark.triggers)
+    if high - middle < _NEAR_ASYMMETRY * (middle - low) and top - middle < _FAR_ASYMMETRY * (
+        middle - far
+    ):
         return central_peak(dark)
     return lowest_peak(dark) or central_peak(dark)

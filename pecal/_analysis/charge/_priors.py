@@ -9,6 +9,8 @@ import math
 from pecal._analysis.charge._solver import Parameter
 
 MU = {"mu": Parameter(1.0, 100.0, -1.0, 30.0)}
+# Below 0, empty triggers were dropped.
+MISSED = {"missed": Parameter(0.0, 3.0, -10.0, 0.99)}
 
 NOISE_OF_DARK_RUN = {
     "shift": Parameter(0.0, 0.03, -3.0, 3.0, freedom=2),
@@ -48,13 +50,16 @@ MCP = {
 DYNODE = {name: each._replace(spread=0.0) for name, each in MCP.items()} | {
     "tail": Parameter(0.0, 0.0)
 }
-SIPM = _TRAILED | {
-    "cross_talk": Parameter(0.1, 0.3, 0.0, 0.6),
-    "chain": Parameter(0.0, 0.2, -0.5, 1.5, freedom=2),
-    # A cell fires fully or not at all. Only a pulse that the gate cuts is small.
+# A cell fires fully or not at all. Only a pulse that the gate cuts is small.
+SMALL_IN_SILICON = {
     "tiny": Parameter(0.0, 0.003, 0.0, 0.5),
     "growing": Parameter(0.0, 0.01, 0.0, 0.6, freedom=2),
     "level": Parameter(0.0, 0.01, 0.0, 0.6, freedom=2),
     "fading": Parameter(0.0, 0.0),
     "bump": Parameter(0.0, 0.0),
 }
+_CROSS_TALK = {
+    "cross_talk": Parameter(0.1, 0.3, 0.0, 0.6),
+    "chain": Parameter(0.0, 0.2, -0.5, 1.5, freedom=2),
+}
+SIPM = _TRAILED | _CROSS_TALK | SMALL_IN_SILICON

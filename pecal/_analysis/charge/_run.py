@@ -34,6 +34,9 @@ class Run:
     unplaced: int = 0
     # Whether the ends of the axis were the sender's choice, and may have cut the spectrum.
     bounded: bool = False
+    # Triggers of the overflow that saturated the digitiser, and stuck readings that were left out.
+    clipped: int = 0
+    stuck: int = 0
 
     def below(self, charge: ArrayLike) -> Floats:
         return cast(Floats, np.interp(cast(Floats, charge), self.edges, self.cumulative))
@@ -57,6 +60,8 @@ class Run:
         """For increasing charges, the nearest at which `below` is exact, without repeats."""
         if self.binned:
             charges = self.edges[self._centres.searchsorted(charges)]
+        elif self.clipped:
+            charges = np.minimum(charges, self.edges[-1])
         is_new = np.ones(len(charges), dtype=np.bool_)
         is_new[1:] = charges[1:] > charges[:-1]
         return charges[is_new]
@@ -87,6 +92,18 @@ class Run:
         placed = self.triggers - self.unplaced
         return replace(self, edges=-self.edges[::-1], cumulative=placed - self.cumulative[::-1])
 
+    def above(self, charge: float) -> Self:
+        """With the triggers below `charge` as underflow."""
+        start = min(int(self.edges.searchsorted(charge)), len(self.edges) - 2)
+        return replace(self, edges=self.edges[start:], cumulative=self.cumulative[start:])
+
+    def from_charge(self, charge: float) -> Self:
+        """With an empty bin that takes the axis down to `charge`."""
+        if self.edges[0] <= charge:
+            return self
+        cumulative = np.append(self.cumulative[0], self.cumulative)
+        return replace(self, edges=np.append(charge, self.edges), cumulative=cumulative)
+
     def rescaled(self, origin: float, unit: float) -> Self:
         # The cap keeps the squares of far outliers finite.
         reach = 1e60 * unit
@@ -94,7 +111,9 @@ class Run:
 
 
 def run_of(spectrum: ChargeSpectrum) -> Run:
-    return _of_charges(spectrum) if isinstance(spectrum, Charges) else _of_histogram(spectrum)
+    if isinstance(spectrum, Charges):
+        return run_of_charges(np.array(spectrum.charges, dtype=np.float64))
+    return _of_histogram(spectrum)
 
 
 def _of_histogram(histogram: Histogram) -> Run:
@@ -135,9 +154,9 @@ def _holds_whole_numbers(edges: Floats, counts: Floats) -> bool:
     return roughness(held) < roughness(np.diff(edges)) - _SMOOTHER_BY
 
 
-def _of_charges(spectrum: Charges) -> Run:
-    values, counts = np.unique(np.array(spectrum.charges, dtype=np.float64), return_counts=True)
-    total = len(spectrum.charges)
+def run_of_charges(charges: Floats) -> Run:
+    values, counts = np.unique(charges, return_counts=True)
+    total = len(charges)
     if len(values) == 1:
         half = max(abs(float(values[0])) * 1e-6, 1e-30)
         return Run(values[0] + np.array([-half, half]), np.array([0.0, total]), total, binned=True)

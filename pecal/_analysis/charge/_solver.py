@@ -111,15 +111,22 @@ class Solution:
 
     def goodness(self) -> tuple[float, int]:
         """chi^2, on a square-root scale that tames nearly empty cells, and its freedom."""
+        return self._goodness
+
+    @cached_property
+    def _goodness(self) -> tuple[float, int]:
         expected, counts = self._expected, self.model.grid.counts
         weights = 4 * (expected + _CUSHION) / self.variance
         chi2 = weights @ (np.sqrt(counts + _ANSCOMBE) - np.sqrt(expected + _ANSCOMBE)) ** 2
         fitted = len(self.free) - self._covariance.diagonal() @ self.stiffness
         cells = -np.expm1(-_CELL_FILLING * expected).sum()
-        return float(chi2), max(round(cells - 1 - fitted), 1)
+        freedom = cells - 1 - fitted
+        return float(chi2), max(round(freedom), 1) if math.isfinite(freedom) else 1
 
 
-def solve(model: Model, parameters: Mapping[str, Parameter], start: Values) -> Solution:
+def solve(
+    model: Model, parameters: Mapping[str, Parameter], start: Values, most_steps: int = _MOST_STEPS
+) -> Solution:
     free = [name for name, parameter in parameters.items() if parameter.spread]
     fixed = {name: each.centre for name, each in parameters.items() if not each.spread}
     centre, spread, low, high, freedom = np.array([parameters[name] for name in free]).T
@@ -140,7 +147,7 @@ def solve(model: Model, parameters: Mapping[str, Parameter], start: Values) -> S
     point = np.clip([start.get(name, parameters[name].centre) for name in free], low, high)
     now = model.predict(named(point), free)
     converged, damping = False, 0.0
-    for _ in range(_MOST_STEPS):
+    for _ in range(most_steps):
         borrowed = dark_weight * math.exp(-point[free.index("mu")])
         extra = floor + borrowed * (np.maximum(now.pedestal, 0) + 1)
         variance, off = np.maximum(now.counts, 0) + extra, point - centre

@@ -97,3 +97,35 @@ class Model:
         grid = self.grid
         single = grid.damped(grid.transform(prediction.noise_steps) * prediction.pulse)
         return 1 - float(np.interp(cut, grid.nodes[1:], np.cumsum(single / grid.damping)))
+
+
+@dataclass(frozen=True)
+class Truncated(Model):
+    """Only the triggers in the cells `seen` were all recorded. The other cells say nothing."""
+
+    seen: slice
+
+    def predict(self, values: Values, names: Sequence[str]) -> Prediction:
+        whole, seen = super().predict(values, names), self.seen
+        counts, slopes = self.grid.counts.copy(), np.zeros_like(whole.slopes)
+        shares = whole.counts[seen] / whole.counts[seen].sum()
+        scale = counts[seen].sum() / whole.counts[seen].sum()
+        counts[seen] = scale * whole.counts[seen]
+        of_total = np.outer(whole.slopes[:, seen].sum(axis=1), shares)
+        slopes[:, seen] = scale * (whole.slopes[:, seen] - of_total)
+        return whole._replace(counts=counts, slopes=slopes)
+
+
+class WithMissedFlashes(Model):
+    """A share "missed" of the triggers holds the noise alone."""
+
+    def predict(self, values: Values, names: Sequence[str]) -> Prediction:
+        lit, missed = super().predict(values, names), values["missed"]
+        unlit = lit.pedestal * math.exp(values["mu"])
+        slopes = (1 - missed) * lit.slopes
+        slopes[names.index("missed")] = unlit - lit.counts
+        for name, steps in zip(_OF_NOISE, self._noise_steps(values)[1:], strict=False):
+            cells = (steps * self.grid.damping) @ self.grid.to_cells
+            slopes[names.index(name)] += missed * self.triggers * cells
+        counts, pedestal = (each + missed * (unlit - each) for each in (lit.counts, lit.pedestal))
+        return lit._replace(counts=counts, pedestal=pedestal, slopes=slopes)

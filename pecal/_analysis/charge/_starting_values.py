@@ -7,11 +7,32 @@ import numpy as np
 
 from pecal import stats
 from pecal._analysis.charge._aligned_runs import AlignedRuns
-from pecal._analysis.charge._pedestal_search import FLANKS, Shape, shape_of
+from pecal._analysis.charge._pedestal_search import FLANKS, shape_of
 from pecal._analysis.charge._run import Run
 
-# In pedestal widths.
-_PULSE_CUT = 3.5
+# In pedestal widths: beyond the first lie pulses, and below the second all of the pedestal.
+_PULSE_CUT, _PEDESTAL_END = 3.5, 4.0
+# Light shows by this many standard deviations in the tail or the skew, which bins may add this to.
+_SIGNIFICANT, _SKEW_OF_BINS = 3.5, 0.03
+# Or it empties the pedestal as this mu would, beyond this many errors.
+_PLAIN_MU, _PLAIN_ERRORS = 0.5, 5.0
+# Or it widens and moves the pedestal by this many errors, and widens it by this share more.
+_CHANGE_ERRORS, _LEAST_WIDENING = 4.0, 0.02
+# Below this mu the tail gives the first guess, unless the pedestal says over this many times as
+# much, plus this, plus this for each width of drift.
+_FAINT, _TAIL_RATIO, _TAIL_SLACK, _SLACK_OF_DRIFT = 0.3, 2.5, 0.03, 0.12
+# The shares of the tail's pulses above the marks of its peak, and all pulses over those in it.
+_TAIL_MARKS, _ALL_OVER_TAIL = np.array([0.7, 0.48, 0.5]), 1.1
+# Shares of the single photoelectrons below the marks of their peak. The last grows with mu, since
+# some pairs of small pulses lie below it too. The first and the third are this many widths apart.
+_MARKS, _MARKS_BY_MU, _MARKS_APART = np.array([0.1, 0.2, 0.3, 0.56]), np.array([0, 0, 0, 0.05]), 0.7
+_LEAST_EMPTY = 0.05
+# A SiPM's first peak is narrower than this share, and the last mark this many times further up.
+_NARROW_PEAK, _PAST_FIRST_PEAK = 0.25, 1.4
+# Noise puts at most this share of the pedestal's lower half beyond the cut, and this many triggers.
+_LOWER_SHARE, _LOWER_STRAYS = 0.1, 1.5
+# The error of a Gaussian's median over that of its mean.
+_MEDIAN_ERROR = math.sqrt(math.pi / 2)
 
 
 class Excess(NamedTuple):
@@ -66,23 +87,24 @@ def tails(runs: AlignedRuns) -> tuple[Excess, Excess | None]:
 
 def first_guess(runs: AlignedRuns) -> Guess:
     run, mu = runs.lit, runs.rough_mu
-    if mu < 0.3:
+    if mu < _FAINT:
         # The pedestal's count is then mostly chance and drift, and the tail says more.
         lit, dark = tails(runs)
         of_tail = lit.share - (dark.share if dark else 0.0)
-        if of_tail > 0 and mu < 2.5 * of_tail + 0.03 + 0.12 * abs(centre_shift(runs)):
-            above = np.array([0.7, 0.48, 0.5]) * lit.share * (1 + lit.share / 2)
+        slack = _TAIL_SLACK + _SLACK_OF_DRIFT * abs(centre_shift(runs))
+        if of_tail > 0 and mu < _TAIL_RATIO * of_tail + slack:
+            above = _TAIL_MARKS * lit.share * (1 + lit.share / 2)
             start, size, stop = run.quantile(run.triggers * (1 - above)).tolist()
-            return Guess(1.1 * of_tail, size, 2 * (stop - start))
+            return Guess(_ALL_OVER_TAIL * of_tail, size, 2 * (stop - start))
     mu = max(mu, 1 / run.triggers)
-    empty = float(runs.noise.share_below(np.array(4.0)))
-    total = mu - math.log(max(empty, 0.05))
-    # Some pairs of small pulses lie below it too.
-    singles = np.array([0.1, 0.2, 0.3, 0.56 + 0.05 * total]) * total
+    empty = float(runs.noise.share_below(np.array(_PEDESTAL_END)))
+    total = mu - math.log(max(empty, _LEAST_EMPTY))
+    singles = (_MARKS + _MARKS_BY_MU * total) * total
     start, lower, stop, size = run.quantile(run.triggers * math.exp(-total) * (1 + singles))
     # Cross-talk can leave a SiPM's first peak, which is narrow, with less than half.
-    is_first_peak = lower > 4 and stop - start < 0.25 * lower and size > 1.4 * lower
-    return Guess(mu, float(stop if is_first_peak else size), float(stop - start) / 0.7)
+    is_narrow = lower > _PEDESTAL_END and stop - start < _NARROW_PEAK * lower
+    is_first_peak = is_narrow and size > _PAST_FIRST_PEAK * lower
+    return Guess(mu, float(stop if is_first_peak else size), float(stop - start) / _MARKS_APART)
 
 
 def has_lower_triggers(runs: AlignedRuns, shift: float = 0.0, width: float = 1.0) -> bool:
@@ -90,54 +112,30 @@ def has_lower_triggers(runs: AlignedRuns, shift: float = 0.0, width: float = 1.0
     cut = shift - _PULSE_CUT * width
     far, half = runs.lit.below([cut, shift])
     # Where the range ends above the cut, what lies below it may be the pedestal's own flank.
-    return bool(runs.lit.edges[0] < cut and far > 0.1 * half + 1.5)
+    return bool(runs.lit.edges[0] < cut and far > _LOWER_SHARE * half + _LOWER_STRAYS)
 
 
 def shows_light(runs: AlignedRuns) -> bool:
     """Whether the lit run differs from noise by more than a shift."""
-    if runs.rough_mu > 0.5 + 5 / math.sqrt(runs.lit.triggers):
+    if runs.rough_mu > _PLAIN_MU + _PLAIN_ERRORS / math.sqrt(runs.lit.triggers):
         return True
     lit, dark = tails(runs)
     share, variance = lit.share, lit.variance
     if dark:
         share, variance = share - dark.share, variance + dark.variance
-    if share > 3.5 * math.sqrt(variance):
+    if share > _SIGNIFICANT * math.sqrt(variance):
         return True
     if runs.dark is None:
-        skewed = shape_of(runs.lit).skew > 3.5 * math.sqrt(6 / lit.triggers) + 0.03
-        return skewed or is_placed_like_light(runs)
+        return shape_of(runs.lit).skew > _SIGNIFICANT * math.sqrt(6 / lit.triggers) + _SKEW_OF_BINS
     low, middle, high = runs.lit.quantile(FLANKS * lit.triggers)
     dark_low, dark_middle, dark_high = runs.dark.quantile(FLANKS * runs.dark.triggers)
-    chance = 4 * math.sqrt(1 / lit.triggers + 1 / runs.dark.triggers)
-    wider = high - low > (dark_high - dark_low) * (1.02 + chance) + runs.lit.bin_width(0.0) / 2
-    return bool(wider and middle + runs.moved - dark_middle > 1.25 * chance)
+    chance = _CHANGE_ERRORS * median_error(runs)
+    widest = (dark_high - dark_low) * (1 + _LEAST_WIDENING + chance / _MEDIAN_ERROR)
+    is_wider = high - low > widest + runs.lit.bin_width(0.0) / 2
+    return bool(is_wider and middle + runs.moved - dark_middle > chance)
 
 
-def _distance_from_zero(runs: AlignedRuns, shape: Shape) -> float:
-    """Of the run's mean from the sender's zero of charge, in the run's standard deviations."""
-    return (shape.mean + runs.origin / runs.unit) / shape.spread if shape.spread else math.inf
-
-
-def is_placed_like_light(runs: AlignedRuns) -> bool:
-    """Light on a pedestal near zero has a skew of about 1.2 over its distance from there.
-
-    It is only a hint, for a run too short to show its skew: an offset can be anything.
-    """
-    shape = shape_of(runs.lit)
-    distance = _distance_from_zero(runs, shape)
-    chance = math.sqrt(6 / runs.lit.triggers)
-    return 1.5 < abs(distance) < 8 and (
-        shape.skew * math.copysign(1, distance) > 1.2 / abs(distance) - 3.5 * chance
-    )
-
-
-def looks_bright(runs: AlignedRuns) -> bool:
-    """Without a dark run or a resolved pedestal: is it much light, rather than little gain?"""
-    shape = shape_of(runs.lit)
-    if runs.lit.overflow > 0.1 * runs.lit.triggers:
-        return True
-    if abs(_distance_from_zero(runs, shape)) < 1.3:
-        return False
-    # Many photoelectrons make a mild skew and little kurtosis. Noise with a few makes more.
-    chance = 3 * math.sqrt(24 / runs.lit.triggers)
-    return shape.skew < 1.1 + chance / 2 and shape.kurtosis < 1.6 * shape.skew**2 + chance + 0.1
+def median_error(runs: AlignedRuns) -> float:
+    """Of the distance between the middles of two runs of noise."""
+    of_dark = 1 / runs.dark.triggers if runs.dark else 0.0
+    return _MEDIAN_ERROR * math.sqrt(1 / runs.lit.triggers + of_dark)

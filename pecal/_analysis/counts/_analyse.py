@@ -10,7 +10,7 @@ from pecal._analysis._analysed_run import AnalysedRun, Light, quality_of
 from pecal._analysis.counts import _flags
 from pecal._analysis.counts._branch import branch_from_history
 from pecal._analysis.counts._dark import Dark
-from pecal._analysis.counts._run import Run, from_all_peaks, from_peak, from_pedestal, pedestal_of
+from pecal._analysis.counts._run import Run, from_all_peaks, from_peak, from_pedestal_of
 from pecal._models import (
     AllPeaks,
     Candidate,
@@ -32,8 +32,8 @@ _BRANCHES: tuple[Branch, Branch] = ("low", "high")
 
 
 @dataclass(frozen=True)
-class _Setup:
-    """What a analysed needs besides the lit run's mean."""
+class _Conditions:
+    """What a result needs besides the lit run's mean."""
 
     method: str
     triggers: int
@@ -65,9 +65,9 @@ def analyse(
 ) -> AnalysedRun:
     if isinstance(signal, AllPeaks) and method != "pedestal":
         if method != "peak":
-            return _conclude(_all_peaks_setup(signal, dark), from_all_peaks(signal))
+            return _conclude(_all_peaks_conditions(signal, dark), from_all_peaks(signal))
         peak, branch = _best_peak(signal)
-        return _conclude(_peak_setup(signal.total, dark, peak.peak), from_peak(peak, branch))
+        return _conclude(_peak_conditions(signal.total, dark, peak.peak), from_peak(peak, branch))
     if method in ("all_peaks", "fit"):
         raise InputError(f"method: {method!r} needs peaks or charges, but signal holds one count")
     if isinstance(signal, PeakCount) and signal.peak:
@@ -76,13 +76,12 @@ def analyse(
                 f"method: 'pedestal' needs peak 0, but signal holds peak {signal.peak}"
             )
         return _one_peak(signal, dark, setting, history)
-    run = from_pedestal(signal.total, pedestal_of(signal) or 0)
-    return _conclude(_peak_setup(signal.total, dark, peak=0), run)
+    return _conclude(_peak_conditions(signal.total, dark, peak=0), from_pedestal_of(signal))
 
 
 def without_noise_level(triggers: int, dark: Dark) -> AnalysedRun:
-    """The analysed for a lit run whose dark run gives no lambda."""
-    return _peak_setup(triggers, dark, peak=0).analysed((), "not_the_problem")
+    """The result for a lit run whose dark run gives no lambda."""
+    return _peak_conditions(triggers, dark, peak=0).analysed((), "not_the_problem")
 
 
 def _noise_terms(triggers: int, dark: Dark | None) -> tuple[float, float]:
@@ -90,16 +89,18 @@ def _noise_terms(triggers: int, dark: Dark | None) -> tuple[float, float]:
     return (dark.mean.mu, triggers / dark.triggers) if dark and dark.has_estimate else (0.0, 0.0)
 
 
-def _peak_setup(triggers: int, dark: Dark | None, peak: int, branch: Branch = "high") -> _Setup:
+def _peak_conditions(
+    triggers: int, dark: Dark | None, peak: int, branch: Branch = "high"
+) -> _Conditions:
     target = peak_target(*_noise_terms(triggers, dark), peak, dark.peak if dark else 0, branch)
-    return _Setup("peak" if peak else "pedestal", triggers, dark, *target)
+    return _Conditions("peak" if peak else "pedestal", triggers, dark, *target)
 
 
-def _all_peaks_setup(signal: AllPeaks, dark: Dark | None) -> _Setup:
+def _all_peaks_conditions(signal: AllPeaks, dark: Dark | None) -> _Conditions:
     mu_opt = _PRACTICAL_MU
     if signal.overflow:
         mu_opt = censored_optimum(len(signal.peaks), *_noise_terms(signal.total, dark), mu_opt)
-    return _Setup("all_peaks", signal.total, dark, mu_opt, scaled_band(mu_opt))
+    return _Conditions("all_peaks", signal.total, dark, mu_opt, scaled_band(mu_opt))
 
 
 def _best_peak(signal: AllPeaks) -> tuple[PeakCount, Branch]:
@@ -133,7 +134,7 @@ def _interval(limits: stats.Limits) -> Interval:
     return Interval(low=limits.low, high=None if limits.high == math.inf else limits.high)
 
 
-def _conclude(conditions: _Setup, lit: Run) -> AnalysedRun:
+def _conclude(conditions: _Conditions, lit: Run) -> AnalysedRun:
     dark = conditions.dark
     if (dark and not dark.has_estimate) or lit.is_impossible:
         return conditions.analysed(lit.flags, "not_the_problem")
@@ -169,7 +170,7 @@ def _one_peak(
 ) -> AnalysedRun:
     # The advice stays on a stated branch: a script that followed it across would be misread.
     stated = signal.branch or "high"
-    conditions = _peak_setup(signal.triggers, dark, signal.peak, stated)
+    conditions = _peak_conditions(signal.triggers, dark, signal.peak, stated)
     if signal.branch or (dark and not dark.has_estimate):
         return _conclude(conditions, from_peak(signal, stated))
     lit = {branch: from_peak(signal, branch) for branch in _BRANCHES}

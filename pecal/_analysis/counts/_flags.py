@@ -116,5 +116,14 @@ def not_poisson(p_value: float) -> Flag:
     )
 
 
+def too_few_empty(p_value: float) -> Flag:
+    return Flag(
+        code="not_poisson",
+        severity="doubtful",
+        message=f"The pedestal is too small for the peaks above it (p = {p_value:.1g}), so mu is "
+        "too high. Keep every trigger: look for a selection or a trigger on the signal.",
+    )
+
+
 def of_dark_run(flag: Flag) -> Flag:
     return flag.model_copy(update={"message": f"In the dark run: {flag.message}"})

@@ -3,6 +3,8 @@
 import math
 from typing import NamedTuple
 
+from scipy import special
+
 from pecal import stats
 from pecal._analysis.counts import _flags
 from pecal._models import AllPeaks, CountSpectrum, Flag, PeakCount, PedestalCount
@@ -18,6 +20,8 @@ from pecal.stats._internal import (
 # Below this the second-order bias correction is no longer good to a few hundredths of sigma.
 _FEW_EVENTS = 10
 _MISFIT_P_VALUE = 1e-3
+# The pedestal is tested on its own too, which adds little to the false alarms of the above.
+_PEDESTAL_P_VALUE = 3e-4
 # Chance would not do this once in a whole campaign.
 _IMPOSSIBLE_P_VALUE = 1e-9
 
@@ -67,9 +71,40 @@ def from_all_peaks(spectrum: AllPeaks) -> Run:
     if (
         mean.mu_raw > 0
         and (p_value := poisson_p_value(peaks, overflow, mean.mu_raw)) < _MISFIT_P_VALUE
-    ):
+    ) or (p_value := 2 * float(special.ndtr(-abs(_excess_empty(spectrum))))) < _PEDESTAL_P_VALUE:
         flags += (_flags.not_poisson(p_value),)
     return Run(mean, limits, flags)
+
+
+def _excess_empty(spectrum: AllPeaks) -> float:
+    """By how many standard deviations the pedestal exceeds what the mean of all peaks expects.
+
+    It is the score test for a Poisson law with extra zeros.
+    """
+    mu, triggers = (
+        stats.all_peaks_estimate(spectrum.peaks, spectrum.overflow).mu_raw,
+        spectrum.total,
+    )
+    if not mu > 0:
+        return 0.0
+    empty = math.exp(-mu)
+    # The variance that is left once the mean is fitted. An overflow leaves it a little smaller.
+    variance = triggers * empty * (1 - empty - mu * empty)
+    return (
+        (spectrum.peaks[0] - triggers * empty) / math.sqrt(variance)
+        if variance > _FEW_EVENTS
+        else 0.0
+    )
+
+
+def from_pedestal_of(spectrum: CountSpectrum) -> Run:
+    """Cross-talk and afterpulses may raise the higher peaks, but nothing lowers them."""
+    run = from_pedestal(spectrum.total, pedestal_of(spectrum) or 0)
+    if not isinstance(spectrum, AllPeaks):
+        return run
+    p_value = float(special.ndtr(_excess_empty(spectrum)))
+    doubts = (_flags.too_few_empty(p_value),) if p_value < _PEDESTAL_P_VALUE else ()
+    return run._replace(flags=run.flags + doubts)
 
 
 def from_peak(spectrum: PeakCount, branch: Branch) -> Run:

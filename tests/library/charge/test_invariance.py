@@ -66,7 +66,9 @@ def test_the_two_runs_may_be_binned_differently(runs):
 
 
 def test_the_order_of_the_charges_does_not_matter(runs):
-    assert estimate(*runs) == estimate(*(run[::-1] for run in runs))
+    forth, back = estimate(*runs), estimate(*(run[::-1] for run in runs))
+
+    assert forth.model_dump(exclude={"timeline"}) == back.model_dump(exclude={"timeline"})
 
 
 def test_a_stated_polarity_overrides_detection(runs):

@@ -16,7 +16,12 @@ def test_its_examples_print_what_they_say(capsys):
 
 
 def test_it_lists_every_flag_with_its_severity():
-    modules = ("counts/_flags.py", "advice/_light.py", "advice/_set_point.py")
+    modules = (
+        "counts/_flags.py",
+        "advice/_light.py",
+        "advice/_set_point.py",
+        "advice/_dead_led.py",
+    )
     source = "".join(
         (ROOT / "pecal/_analysis" / name).read_text(encoding="utf-8") for name in modules
     )

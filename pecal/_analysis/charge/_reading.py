@@ -1,0 +1,145 @@
+"""One way to read a spectrum: a sign of the pulses, a peak as the pedestal, and what follows."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+from pecal._analysis._analysed_run import quality_of
+from pecal._analysis.charge import _checks, _light_checks, _one_peak, _range_checks, _spe_figures
+from pecal._analysis.charge import _starting_values as plain_counts
+from pecal._analysis.charge._aligned_runs import AlignedRuns
+from pecal._analysis.charge._decompounding import negative_pulses
+from pecal._analysis.charge._misfit import whole_misfit
+from pecal._analysis.charge._pedestal_fit import Fit, fit_pedestal
+from pecal._analysis.charge._pedestal_search import Peak
+from pecal._models import Flag
+
+Content = Literal["cut_pedestal", "no_pedestal", "no_light", "no_fit", "unresolved", "pulses"]
+
+_FEWEST_IN_PEDESTAL = 2.5
+# A SiPM's pedestal that has moved by this share of a photoelectron is one of its higher peaks.
+_HIGHER_PEAK = 0.7
+# From this mu on, triggers below the supposed pedestal are the low end of a bright spectrum.
+_BRIGHT = 2.0
+# Light is told from dark pulses by this many errors.
+_SIGNIFICANT = 3.0
+
+
+@dataclass(frozen=True)
+class Reading:
+    runs: AlignedRuns
+    # Triggers that the sender knows to be clipped.
+    stated_clipped: int
+
+    @property
+    def clipped(self) -> int:
+        return max(self.stated_clipped, self.runs.lit.clipped)
+
+    def centred_on(self, pedestal: Peak) -> "Reading":
+        """With another peak as the pedestal, and moved once more if its fit settles beside it."""
+        other = Reading(self.runs.centred_on(pedestal), self.stated_clipped)
+        if other.content in ("pulses", "unresolved") and _checks.has_strayed(other.runs, other.fit):
+            settled = other.runs.centred_on(Peak(other.fit.centre, other.fit.width))
+            return Reading(settled, self.stated_clipped)
+        return other
+
+    @cached_property
+    def fit(self) -> Fit:
+        return fit_pedestal(self.runs)
+
+    @cached_property
+    def cut_flags(self) -> list[Flag]:
+        lit, dark = self.runs.lit, self.runs.dark
+        return _range_checks.cut_pedestal(lit) or (_range_checks.cut_pedestal(dark) if dark else [])
+
+    @cached_property
+    def resolution_flags(self) -> list[Flag]:
+        return _checks.resolution(self.runs, self.fit)
+
+    @cached_property
+    def shows_valley(self) -> bool:
+        return _checks.shows_valley(self.runs, self.fit)
+
+    @cached_property
+    def moments(self) -> _spe_figures.Moments | None:
+        return _spe_figures.light_moments(self.runs, self.fit, self.clipped)
+
+    @cached_property
+    def negative_pulses(self) -> float:
+        return negative_pulses(
+            self.runs.lit, self.fit.centre, self.fit.width, self.fit.peak, self.fit.mu
+        )
+
+    @cached_property
+    def content(self) -> Content:
+        """What the spectrum holds, if it is read this way."""
+        runs = self.runs
+        if quality_of(self.cut_flags) == "unusable":
+            return "cut_pedestal"
+        if runs.dark and runs.pedestal_count[0] < _FEWEST_IN_PEDESTAL:
+            return "cut_pedestal" if self.cut_flags else "no_pedestal"
+        if not plain_counts.shows_light(runs):
+            is_bright = not runs.dark and (
+                plain_counts.has_lower_triggers(runs) or _one_peak.is_bright(runs)
+            )
+            return "no_pedestal" if is_bright else "no_light"
+        fit = self.fit
+        if not math.isfinite(fit.sigma):
+            return "no_fit"
+        if self._lacks_pedestal():
+            return "no_pedestal"
+        if not runs.dark and _checks.faintness(fit.mu) and fit.mu < _SIGNIFICANT * fit.sigma:
+            return "no_light"
+        if quality_of(self.resolution_flags) == "unusable":
+            return "unresolved"
+        return "pulses" if fit.mu > 0 else "no_light"
+
+    def _lacks_pedestal(self) -> bool:
+        runs, fit = self.runs, self.fit
+        if runs.dark:
+            is_higher_peak = fit.is_silicon and runs.moved > _HIGHER_PEAK * fit.peak
+            return is_higher_peak or runs.lit.triggers * math.exp(-fit.mu) < 1
+        is_one_peak = not self.shows_valley or bool(_checks.faintness(fit.mu))
+        if _checks.has_lower_triggers(runs, fit):
+            return not self.shows_valley or runs.rough_mu > _BRIGHT
+        return is_one_peak and _one_peak.is_bright(runs)
+
+    @cached_property
+    def flags(self) -> list[Flag]:
+        """All that speaks against a reading with pulses."""
+        runs, fit = self.runs, self.fit
+        return [
+            *self.resolution_flags,
+            *_checks.pedestal(runs, fit),
+            *_range_checks.upper_end(runs, fit, self.clipped),
+            *_light_checks.poisson(runs, fit, self.moments, self.negative_pulses),
+        ]
+
+    @cached_property
+    def fit_flags(self) -> list[Flag]:
+        return _checks.pedestal_fit(self.fit)
+
+    @property
+    def is_beyond_doubt(self) -> bool:
+        if self.content != "pulses":
+            return False
+        flags = [*self.cut_flags, *self.flags, *self.fit_flags]
+        return quality_of(flag for flag in flags if flag.code != "few_events") == "good"
+
+    @property
+    def shows_pedestal(self) -> bool:
+        """Whether a peak stands clear of pulses above it, with nothing below."""
+        return (
+            self.content == "pulses"
+            and self.shows_valley
+            and not _checks.has_strayed(self.runs, self.fit)
+            and not _checks.has_lower_triggers(self.runs, self.fit)
+        )
+
+    @cached_property
+    def misfit(self) -> float:
+        """chi^2 less its freedom over the whole spectrum; NaN where there is nothing to fit."""
+        if self.content in ("cut_pedestal", "no_fit") or self.runs.pedestal_count[0] < 1:
+            return math.nan
+        return whole_misfit(self.runs, self.fit, self.clipped)
