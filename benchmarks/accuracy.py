@@ -1,33 +1,29 @@
 """Accuracy and time of pecal on charge spectra, beside the methods in use.
 
-    python benchmarks/accuracy.py [--repeats N] [--conditions] [--tubes NAME ...]
+    python benchmarks/accuracy.py [--repeats N] [--conditions] [--all | --tubes NAME ...]
 
 Every method gets the same spectra, in turn. pecal is told nothing. The cuts and Saldanha's method
 get the charges unbinned and the pedestal from the dark run. spefit starts at the true widths and
-mu. The reference tubes are read from ../shared/tubes.py where that exists.
+mu. The tubes are those of pecal.simulate, and those of ../shared/tubes.py where that exists. --all
+adds tubes of other shapes.
 """
 
 import argparse
 import math
 import os
-import sys
 import time
 import zlib
 from collections import defaultdict
-from collections.abc import Callable
-from functools import partial
-from pathlib import Path
 from typing import NamedTuple
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
 from accuracy_spefit import Spefit, install
-from accuracy_tubes import DETECTORS, HELD_OUT, histogram, random_detector
+from accuracy_tubes import DETECTORS, HELD_OUT, Source, headline_sources, histogram, random_detector
 
 import pecal
 
-SHARED = Path(__file__).resolve().parents[2] / "shared"
 Z = 1.96
 
 
@@ -49,13 +45,6 @@ CONDITIONS = [
 ]
 
 
-class Source(NamedTuple):
-    charges: Callable[[float, int, np.random.Generator], np.ndarray]
-    dark: float
-    width: float = 0.3
-    silicon: bool = False
-
-
 class Answer(NamedTuple):
     mu: float
     low: float
@@ -66,14 +55,7 @@ class Answer(NamedTuple):
 
 def sources() -> dict[str, Source | None]:
     """None draws another tube for every spectrum."""
-    found = {}
-    if (SHARED / "tubes.py").exists():
-        sys.path.append(str(SHARED))
-        import tubes
-
-        for name, tube in tubes.TUBES.items():
-            charges = partial(tubes.charges, tube)
-            found[name] = Source(charges, tube.dark, tube.width, tube.crosstalk > 0)
+    found = headline_sources()
     for name, each in (DETECTORS | HELD_OUT).items():
         silicon = name.startswith("sipm")
         found[name] = Source(each.charges, each.dark, 0.05 if silicon else 0.3, silicon)
@@ -145,7 +127,7 @@ def table(condition: Condition, names: list[str], repeats: int, spefit: Spefit |
     print(f"\n{condition}; {repeats} spectra a tube")
     print(f"{'tube':<16}{'method':<14} bias %  RMS % held % reach/RMS good %     ms")
     known = sources()
-    for name in names or known:
+    for name in names:
         rng = np.random.default_rng(zlib.crc32(f"{name} {condition}".encode()))
         found = defaultdict(list)
         for _ in range(repeats):
@@ -165,14 +147,16 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--repeats", type=int, default=200, help="spectra a tube")
     parser.add_argument("--tubes", nargs="+", default=[], choices=sources(), metavar="NAME")
+    parser.add_argument("--all", action="store_true", help="add tubes of other shapes")
     parser.add_argument("--conditions", action="store_true", help="vary mu, triggers and dark run")
     parser.add_argument("--python", help="a Python 3.13 for spefit; looked for if absent")
     parser.add_argument("--no-spefit", action="store_true")
     options = parser.parse_args()
+    names = options.tubes or list(sources() if options.all else headline_sources())
     spefit = None if options.no_spefit or options.conditions else Spefit(install(options.python))
     try:
         for condition in CONDITIONS if options.conditions else [Condition()]:
-            table(condition, options.tubes, options.repeats, spefit)
+            table(condition, names, options.repeats, spefit)
     finally:
         if spefit:
             spefit.close()

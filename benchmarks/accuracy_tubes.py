@@ -3,10 +3,18 @@
 Charges are in units of the main photoelectron peak.
 """
 
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
+
+from pecal.simulate._tube import DESIGNS
+
+SHARED = Path(__file__).resolve().parents[2] / "shared"
 
 Draw = Callable[[np.random.Generator, int], np.ndarray]
 
@@ -185,3 +193,31 @@ def random_detector(rng: np.random.Generator) -> Detector:
         (rng.choice([0, 0, 0.15, 0.35]), lognormal(0.5, rng.uniform(1.5, 2.5))),
     )
     return Detector(pulse, noise, rng.choice([0, 0.002, 0.02]), shift)
+
+
+class Source(NamedTuple):
+    """A tube for the benchmarks. spefit is told the peak's width, and whether it is a SiPM."""
+
+    charges: Callable[[float, int, np.random.Generator], np.ndarray]
+    dark: float
+    width: float = 0.3
+    silicon: bool = False
+
+
+def headline_sources() -> dict[str, Source]:
+    """The tubes of pecal.simulate in a gate of 100 ns, and the reference tubes if at hand."""
+    found = {}
+    for kind, design in DESIGNS.items():
+        tube = Detector(design.pulses, student(0.05, 30), design.dark_rate_hz * 100e-9)
+        found[f"own-{kind}"] = Source(
+            tube.charges, tube.dark, 0.05 if kind == "sipm" else 0.3, kind == "sipm"
+        )
+    if (SHARED / "tubes.py").exists():
+        sys.path.append(str(SHARED))
+        import tubes
+
+        for name, tube in tubes.TUBES.items():
+            found[name] = Source(
+                partial(tubes.charges, tube), tube.dark, tube.width, tube.crosstalk > 0
+            )
+    return found
