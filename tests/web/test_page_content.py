@@ -20,31 +20,15 @@ from pecal_service._web.precision_chart import precision_chart
 from pecal_service._web.spectrum_chart import spectrum_chart
 from pecal_service._web.tube_map import draw_map
 from tests.support.api import COUNTS, measurement, ok, post, post_batch, refused
+from tests.web.markup import NOT_A_NUMBER, corners, shown
 from tests.web.odd_scans import SCANS, SPECTRA, histogram, lit, measurements
 
 POINT = "/pmts/EA1/scans/s/points/0"
-NOT_A_NUMBER = re.compile(r"(?<![A-Za-z_])(nan|inf|None)(?![a-z_])")
-
-
-def shown(site, path):
-    reply = site.get(path)
-    assert reply.status_code == 200, reply.text
-    assert not NOT_A_NUMBER.search(reply.text)
-    return html.unescape(reply.text)
 
 
 def map_of(site, serial, sent=None):
     post_batch(site, sent or measurements(serial))
     return draw_map(status.read_scan(site.campaign, serial, "s"), Geometry())
-
-
-def corners(chart, style):
-    """The values at the corners of the chart's marks of one style."""
-    paths = "".join(mark.path for mark in chart.marks if style in mark.style.split())
-    across, down = np.array(re.findall(r"[ML]([-\d.]+) ([-\d.]+)", paths), float).T
-    x, y, up = chart.x, chart.y, 1 - down / chart.inner_height
-    heights = y.low * (y.high / y.low) ** up if y.log else y.low + up * (y.high - y.low)
-    return x.low + across / chart.inner_width * (x.high - x.low), heights
 
 
 def test_every_odd_scan_and_spectrum_has_its_page(site):

@@ -74,10 +74,11 @@ def fill_record(api):
     send_running(api, "T-STALLED", timedelta(hours=5))
     led = {"channel": 0, "setting": 3000}
     post(api, pmt="T-LEAK", signal=lit(3.1), dark=lit(1.5), led=led)
-    post(api, pmt="T-CHECK", id="at-1500", purpose="check", high_voltage_v=1500)
+    post(api, pmt="T-CHECK", purpose="check")
     post(api, pmt="X-UNKNOWN")
     post(api, pmt="T-SLIP")
     post(api, 1, pmt="t-slip")
+    post(api, pmt="T-SLIP", id="at-1500", purpose="check", high_voltage_v=1500)
     gap = np.append(charges(1.6, 1, 7_500), charges(0, 2, 2_500))
     post(api, pmt="T-GAP", signal={"charges": gap.tolist()}, led=led)
     ok(api.put("/v1/pmts/R-NEW/reference", json={"pde": 0.3, "pde_sigma": 0.005}))

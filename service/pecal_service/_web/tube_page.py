@@ -20,6 +20,7 @@ from pecal_service._web.routing import page_router
 from pecal_service._web.tube_map import draw_gain_map, draw_map, state_of
 
 _SHORT_OF_PRECISION = "Short of the required precision. Add triggers with accumulate."
+_DEAD_LED = "Their LED is dead, so they say nothing of the tube."
 
 router = page_router()
 
@@ -63,11 +64,13 @@ def _figure_tiles(scan: ScanView) -> Iterator[FigureTile]:
 def _troubles(scan: ScanView) -> list[Trouble]:
     """Grouped by the flag's code, since its message may quote each point's own figures."""
     groups: dict[tuple[bool, str, str], list[ScanPoint]] = defaultdict(list)
-    messages: dict[str, str] = {}
+    messages = {"dead_led": _DEAD_LED}
+    dead = {led.channel for led in scan.leds if led.problem == "dead_led"}
     for point in scan.points:
         if (state := state_of(point, scan)) != "good":
             flag = next((flag for flag in in_force(point).flags if flag.severity == state), None)
-            code = flag.code if flag else state
+            # The point's own flag would advise more light.
+            code = "dead_led" if point.channel in dead else flag.code if flag else state
             messages.setdefault(code, flag.message if flag else _SHORT_OF_PRECISION)
             groups[point.point in scan.verdict.redo_points, state, code].append(point)
     return [
