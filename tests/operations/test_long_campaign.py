@@ -8,7 +8,7 @@ import pytest
 from tests.operations.helpers import results
 from tests.support.api import measurement, ok, post_batch
 
-START = date(2022, 1, 10)
+START = date(2020, 1, 10)
 # Stored out of order, as a station does that was offline.
 DAYS = [day * 37 % 101 * 20 for day in range(101)]
 

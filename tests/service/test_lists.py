@@ -55,7 +55,7 @@ def test_the_three_views_filter_alike(campaign):
         ({}, "EA1 EA2 E_3 PA1 pa2"),
         ({"status": "failed"}, "EA2"),
         ({"status": ["failed", "in_progress"]}, "EA2 E_3"),
-        ({"model": "mcp"}, "PA1"),
+        ({"model": "mcp"}, "PA1 pa2"),
         ({"station": "B"}, "EA2 pa2"),
         ({"prefix": "E_"}, "E_3"),
         ({"prefix": "PA"}, "PA1"),

@@ -328,6 +328,14 @@ def test_a_moved_scan_meets_its_new_tubes_limits_and_frees_its_name(api):
     assert len(ok(api.get("/v1/pmts/AE1/scans/s"))["points"]) == 1
 
 
+def test_a_move_mends_the_spelling_that_came_first(api):
+    scan(api, GOOD, pmt="ea1")
+    for wrong, right in (("ea1", "EA1"), ("EA1", "ea1"), ("ea1", "EA1"), ("Ea1", "EA1")):
+        assert ok(move(api, wrong, pmt=right))["pmt"] == right
+        assert [row["pmt"] for row in ok(api.get("/v1/pmts"))["items"]] == [right]
+    assert (standing(api, "ea1"), codes(post(api, **lit(GOOD)))) == (("passed",), set())
+
+
 def test_a_move_that_would_merge_or_do_nothing_is_refused(api):
     post(api)
     post(api, pmt="EA2")

@@ -25,6 +25,7 @@ from pecal_service._campaign.filters import (
     Page,
     Paging,
     Revision,
+    every_page,
     read_cursor,
     write_cursor,
 )

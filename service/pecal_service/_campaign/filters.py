@@ -2,20 +2,23 @@
 
 import base64
 import sys
+from collections.abc import Callable, Iterator
 from typing import Annotated, Generic, TypeVar
 
 from pydantic import BeforeValidator, Field, TypeAdapter
-from sqlalchemy import ColumnElement
+from sqlalchemy import ColumnElement, select
 
 from pecal import InputError
 from pecal._models import InputModel, Label, Moment, Reply, serial_key
 from pecal_service._assessment import Status
+from pecal_service._storage import Values
 from pecal_service._storage.tables import pmts
 
 MAX_PAGE = 10_000
 _DATE_LENGTH = len("2026-01-31")
 
 Item = TypeVar("Item")
+Asked = TypeVar("Asked", bound="Paging")
 Position = TypeVar("Position")
 Revision = Annotated[int, Field(ge=0, le=2**62)]
 
@@ -53,7 +56,10 @@ class Filters(InputModel):
             last = self.prefix + chr(sys.maxunicode)
             conditions += [pmts.c.serial >= self.prefix, pmts.c.serial <= last]
         if self.search:
-            conditions.append(pmts.c.serial_key.contains(serial_key(self.search), autoescape=True))
+            # As a subquery it reads only the index of the keys, and not each tube's row.
+            keys = pmts.alias().c
+            found = keys.serial_key.contains(serial_key(self.search), autoescape=True)
+            conditions.append(pmts.c.id.in_(select(keys.id).where(found)))
         return conditions
 
     def on_tube_and_its_scan(self) -> list[ColumnElement[bool]]:
@@ -89,6 +95,18 @@ class ChangePage(Page[Item], Generic[Item]):
         description="The next call's `changed_since`. Null on later pages of a plain list, "
         "where the first page's holds."
     )
+
+
+def every_page(
+    page: Callable[[Asked], tuple[list[Values], str | None, int | None]], query: Asked, limit: int
+) -> Iterator[list[Values]]:
+    """All matching rows in pieces. No transaction stays open while a slow reader takes them."""
+    cursor = query.cursor
+    while True:
+        rows, cursor, _ = page(query.model_copy(update={"limit": limit, "cursor": cursor}))
+        yield rows
+        if cursor is None:
+            return
 
 
 def write_cursor(kind: TypeAdapter[Position], position: Position) -> str:

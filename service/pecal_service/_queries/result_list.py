@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from datetime import datetime
+from functools import partial
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, TypeAdapter, model_validator
@@ -16,6 +17,7 @@ from pecal_service._campaign import (
     ChangePage,
     ListQuery,
     Revision,
+    every_page,
     read_cursor,
     tube_id_of,
     unpack_joint,
@@ -236,11 +238,4 @@ def list_results(campaign: Campaign, query: ResultQuery) -> ResultPage:
 
 
 def stream_results(campaign: Campaign, query: ResultQuery) -> Iterator[list[Values]]:
-    """All matching rows in pieces. No transaction stays open while a slow reader takes them."""
-    cursor = query.cursor
-    while True:
-        piece = query.model_copy(update={"limit": _STREAM_ROWS, "cursor": cursor})
-        rows, cursor, _ = _page(campaign, piece)
-        yield rows
-        if cursor is None:
-            return
+    return every_page(partial(_page, campaign), query, _STREAM_ROWS)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from datetime import datetime
+from functools import partial
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, FiniteFloat, TypeAdapter, model_validator
@@ -14,6 +15,7 @@ from pecal_service._campaign import (
     Campaign,
     ChangePage,
     ListQuery,
+    every_page,
     read_cursor,
     read_slips,
     write_cursor,
@@ -167,11 +169,4 @@ def list_tubes(campaign: Campaign, query: ListQuery) -> TubePage:
 
 
 def stream_tubes(campaign: Campaign, query: TubeQuery) -> Iterator[list[Values]]:
-    """All matching rows in pieces. No transaction stays open while a slow reader takes them."""
-    cursor = query.cursor
-    while True:
-        piece = query.model_copy(update={"limit": _STREAM_ROWS, "cursor": cursor})
-        rows, cursor, _ = _page(campaign, piece)
-        yield rows
-        if cursor is None:
-            return
+    return every_page(partial(_page, campaign), query, _STREAM_ROWS)

@@ -3,7 +3,7 @@
 from sqlalchemy import delete, exists, select, update
 
 from pecal import InputError
-from pecal._models import serial_key
+from pecal._models import serial_key, visible
 from pecal_service import _campaign, _stations
 from pecal_service._campaign import Campaign, Scan, Tube
 from pecal_service._errors import ConflictError
@@ -12,9 +12,14 @@ from pecal_service._storage import Transaction
 from pecal_service._storage.tables import pmts, points, scans
 
 
-def _make_room(transaction: Transaction, tube: Tube, scan: Scan, occupant: Scan) -> None:
-    if occupant.id == scan.id:
-        raise InputError(f"pmt: the scan is already {scan.name!r} of {tube.serial!r}")
+def _spell_anew(transaction: Transaction, serial: str) -> None:
+    """Make sure that a tube has exactly this serial, although another looks the same."""
+    spelt = update(pmts).where(pmts.c.serial == visible(serial))
+    if not transaction.connection.execute(spelt.values(serial_key=serial_key(serial))).rowcount:
+        _campaign.create_tube(transaction, serial)
+
+
+def _make_room(transaction: Transaction, tube: Tube, occupant: Scan) -> None:
     if not occupant.moved_to:
         raise ConflictError(
             f"scan: the tube {tube.serial!r} already has a scan {occupant.name!r}; "
@@ -61,9 +66,16 @@ def move_scan(
         connection = transaction.connection
         source, scan = _campaign.require_scan(connection, *origin)
         target, occupant = _campaign.find_scan(connection, *destination)
+        if occupant and occupant.id == scan.id:
+            if origin == destination:
+                raise InputError(f"pmt: the scan is already {scan.name!r} of {source.serial!r}")
+            _spell_anew(transaction, destination[0])
+            target, occupant = _campaign.find_scan(connection, visible(destination[0]), scan.name)
+            if target == source:
+                return source.serial
         target = target or _campaign.create_tube(transaction, destination[0])
         if occupant:
-            _make_room(transaction, target, scan, occupant)
+            _make_room(transaction, target, occupant)
         old_name, scan.name, scan.pmt_id = scan.name, destination[1], target.id
         connection.execute(
             update(scans).where(scans.c.id == scan.id).values(pmt_id=target.id, name=scan.name)

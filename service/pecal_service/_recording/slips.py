@@ -41,7 +41,7 @@ def serial_slips(sent: str, tube: Tube) -> Slips:
     if sent != tube.serial:
         message = (
             f"The serial was sent as {sent!a}, and taken for {tube.serial!a}: they differ only "
-            "in case or in characters that look alike. Correct it at the station."
+            "in case or in characters that look alike."
         )
     elif not sent.isascii() and serial_key(sent).isascii():
         message = f"The serial {sent!a} is taken for {serial_key(sent)}, which it only looks like."
