@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 from sqlalchemy import Connection
 
 from pecal import InputError, LedLimits, LedReading, PedestalCount, Spectrum
-from pecal._analysis import HISTORY_DEPTH, flag_disagreement, has_own_noise, pooled
+from pecal._analysis import HISTORY_DEPTH, has_own_noise, pooled
 from pecal_service._campaign import (
     Campaign,
     DarkRun,
@@ -120,8 +120,6 @@ class Analyst:
             raise _WouldBlockError
         readings = [LedReading(other.conditions["setting"], other.result) for other in history]
         result = analyse(request, limits, readings, scan_dark)
-        if members[1:]:
-            result = flag_disagreement(members[-2].result, result)
         own_digest = None if request.dark is None else spectrum_digest(request.dark)
         return Derived(result, pack_result(result), dark.digest if dark else own_digest, bool(dark))
 
