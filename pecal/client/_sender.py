@@ -71,6 +71,8 @@ class Sender:
                     try:
                         outcomes += self._settle(path, () if self.problem else _QUICK_RETRIES_S)
                     except ServerFaultError as fault:
+                        if time.monotonic() > deadline:
+                            raise  # Slow failures are looked into by a flush, which may wait.
                         for outcome in self._get_past(queue[at:], fault):
                             outcomes.append(outcome)
                     if time.monotonic() > deadline:

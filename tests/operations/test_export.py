@@ -19,7 +19,8 @@ from pecal_service._roles import Role
 from pecal_service._storage.database import Database
 from pecal_service._storage.tables import metadata
 from tests.operations.helpers import every_view, histogram, results, table_rows
-from tests.support.api import measurement, ok, post, post_batch, refused
+from tests.service import bench
+from tests.support.api import in_process, measurement, ok, post, post_batch, refused
 from tests.support.command import pecal_in_process
 
 MANUAL = (Path(__file__).parents[2] / "docs" / "export.md").read_text()
@@ -128,6 +129,27 @@ def test_one_tube(sample, database_url, tmp_path, serial):
         assert any(row.points for row in table_rows(database_url)["led_days"])
         ok(copy.post(f"/v1/pmts/{serial}/scans/s/set-aside", json={"reason": "test"}))
         assert not any(row.points for row in table_rows(database_url)["led_days"])
+
+
+def test_a_suspicion_survives_the_import_and_can_be_settled(database_url, tmp_path):
+    source = str(tmp_path / "live.db")
+    with in_process(source, bench.CONFIG) as api:
+        lab = bench.Lab(api)
+        station = bench.Bench(lab, light="reference")
+        station.scan_tubes(8)
+        station.brightness[2] = 0.6
+        [held] = station.scan_tubes(1)
+        health = station.health()
+        assert lab.status(held) == "retest"
+    run("export", tmp_path / "all.zip", "--database", source)
+    run("export", tmp_path / "one.zip", "--database", source, "--pmt", held)
+    run("import", tmp_path / "all.zip", "--database", database_url)
+    run("import", tmp_path / "one.zip", "--database", tmp_path / "one.db")
+    for url in (database_url, str(tmp_path / "one.db")):
+        with in_process(url, bench.CONFIG) as lab.api:
+            assert (station.health()["status"], lab.status(held)) == (health["status"], "retest")
+            station.scan_reference()
+            assert lab.status(station.scan(held)) == "passed"
 
 
 def test_an_export_shows_one_moment(api, database_url, tmp_path):

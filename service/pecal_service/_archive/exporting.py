@@ -39,7 +39,7 @@ _OWNERS = (
 )
 
 
-def _query(table: Table, lines: Lines, pmt_id: int | None) -> Select[Any]:
+def _query(table: Table, pmt_id: int | None) -> Select[Any]:
     source: FromClause = table
     last, is_tubes_own = table, table is pmts
     names: list[Any] = []
@@ -53,8 +53,7 @@ def _query(table: Table, lines: Lines, pmt_id: int | None) -> Select[Any]:
                 for name, column in labels.items()
                 if name not in table.c
             ]
-    document = [] if lines.document is None else [lines.document]
-    query = select(*names, *lines.plain, *document).select_from(source)
+    query = select(*names, *Lines(table).columns).select_from(source)
     if pmt_id is not None and is_tubes_own:
         query = query.where(pmts.c.id == pmt_id)
     elif pmt_id is not None and table is led_days:
@@ -89,23 +88,17 @@ def export_campaign(
         allow_long_work(connection)
         now = datetime.now(UTC)
         tube = None if serial is None else _campaign.require_tube(connection, serial)
-        formats = {table: Lines(table) for table in TABLES}
-        queries = {
-            table: _query(table, formats[table], tube.id if tube else None) for table in TABLES
-        }
+        queries = {table: _query(table, tube.id if tube else None) for table in TABLES}
         counts = (
             query.with_only_columns(func.count()).order_by(None) for query in queries.values()
         )
         tally = Tally(sum(connection.execute(count).scalar_one() for count in counts), progress)
         files = {}
         for table, query in queries.items():
-            lines = formats[table]
-            names = query.selected_columns.keys()[: None if lines.document is None else -1]
             rows = tally.count(stream_rows(connection, query))
+            lines = Lines(table).write(query.selected_columns.keys(), rows)
             with _new_member(archive, file_name(table), now) as file:
-                files[file_name(table)] = _write_lines(
-                    file, (lines.write(names, row) for row in rows)
-                )
+                files[file_name(table)] = _write_lines(file, lines)
         manifest = Manifest(
             format="pecal export",
             format_version=FORMAT_VERSION,

@@ -1,6 +1,6 @@
 """What an export holds, and how a table's row becomes a line of JSON and back."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime
 from typing import Any, Literal
 
@@ -54,31 +54,35 @@ class Lines:
     def __init__(self, table: Table) -> None:
         packed = [column for column in table.c if isinstance(column.type, LargeBinary)]
         assert len(packed) <= 1
-        self.document = packed[0] if packed else None
-        self.plain = [
+        plain = [
             column
             for column in table.c
-            if column is not self.document and column is not api_keys.c.secret_hash
+            if not isinstance(column.type, LargeBinary) and column is not api_keys.c.secret_hash
         ]
-        self._mark = b',"%b":' % packed[0].name.encode() if packed else b""
-        fields: dict[str, Any] = {column.name: _python_type(column) for column in self.plain}
+        self.columns = plain + packed
+        self._document = packed[0].name if packed else None
+        self._mark = f',"{self._document}":'.encode()
+        fields: dict[str, Any] = {column.name: _python_type(column) for column in plain}
         self._model = create_model(table.name, **fields)
 
-    def write(self, names: Sequence[str], row: Sequence[Any]) -> bytes:
-        """`row` has a value for each of `names`, and then the document."""
-        line = to_json(dict(zip(names, row, strict=False)))
-        if self.document is None:
-            return line
-        text = b"null" if row[-1] is None else documents.unpack(row[-1])
-        return b"%b%b%b}" % (line[:-1], self._mark, text)
+    def write(self, names: Sequence[str], rows: Iterable[Sequence[Any]]) -> Iterator[bytes]:
+        """The rows end with `columns`, and may start with further ones."""
+        # SQLAlchemy's kind of string takes several times as long to write.
+        plain = [str(name) for name in names if name != self._document]
+        for row in rows:
+            line = to_json(dict(zip(plain, row, strict=False)))
+            if self._document:
+                text = b"null" if row[-1] is None else documents.unpack(row[-1])
+                line = b"%b%b%b}" % (line[:-1], self._mark, text)
+            yield line
 
     def read(self, line: bytes) -> dict[str, Any]:
         """Raises ValueError if the line is no row of this table."""
         packed = {}
-        if self.document is not None:
+        if self._document:
             head, _, tail = line.partition(self._mark)
             line, text = head + b"}", tail[:-1]
             is_null = from_json(text) is None
-            packed[self.document.name] = None if is_null else documents.pack(text.decode())
+            packed[self._document] = None if is_null else documents.pack(text.decode())
         row: BaseModel = validated(self._model, from_json(line))
         return vars(row) | packed

@@ -3,9 +3,30 @@
 import json
 
 from pecal.client import Client
+from tests.support.command import pecal_in_process
 
 COUNTS = {"triggers": 10000, "pedestal": 2019}
 DIM = {"triggers": 10000, "pedestal": 6065}
+
+
+def test_a_slip_is_in_each_submission_and_once_in_the_log(client, pmt, caplog):
+    sent = [client.submit(pmt, "s", at, COUNTS, taken_at="2999-01-01T00:00Z") for at in range(2)]
+    [warning], [again] = (each.warnings for each in sent)
+    assert again.code == warning.code
+    assert caplog.messages == [f"pecal: {pmt}, scan s, point 0: {warning.message}"]
+    assert client.submit(f"other {pmt}", "s", 0, COUNTS).warnings == ()
+
+
+def test_a_slip_is_told_when_its_point_is_delivered_later(client, proxy, spool, pmt, caplog):
+    def leave_queued(scan):
+        proxy.standing_fault = "drop"
+        assert not client.submit(pmt, scan, 0, COUNTS, taken_at="2999-01-01T00:00Z").warnings
+        proxy.standing_fault = None
+
+    leave_queued("first")
+    assert client.flush().warnings[0] in caplog.text
+    leave_queued("second")
+    assert f"warning: {pmt}, scan second, point 0" in pecal_in_process("flush", "--spool", spool)[1]
 
 
 def test_the_last_calibrated_range_bounds_local_advice(proxy, spool, pmt):
