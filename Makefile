@@ -2,10 +2,12 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run demo test test-lowest lint constraints
+.PHONY: run install demo test test-lowest lint constraints
 
 run: .venv/installed
 	$(BIN)/pecal serve $(ARGS)
+
+install: .venv/installed
 
 demo: .venv/installed
 	$(BIN)/pecal demo $(ARGS)

@@ -4,7 +4,7 @@ from collections.abc import Hashable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
-from pecal._analysis import HISTORY_DEPTH, estimate_point, flag_disagreement, pooled
+from pecal._analysis import HISTORY_DEPTH, estimate_point, pooled
 from pecal._models import InputError, LedLimits, LedReading, Measurement, Result, Spectrum
 from pecal.client._calibrated import Ranges
 from pecal.client._entry import DarkRun, Entry
@@ -45,11 +45,10 @@ def _history(
 def _step(
     run: Measurement, steps: Sequence[_Step], dark: Spectrum | None, limits: LedLimits | None
 ) -> _Step:
-    before = steps[-1] if run.accumulate and steps else None
-    runs = (*before.runs, run) if before else (run,)
+    runs = (*steps[-1].runs, run) if run.accumulate and steps else (run,)
     request = pooled(runs)
     result = estimate_point(request, limits, _history(request, runs[0].id, steps), dark)
-    return _Step(runs, request, flag_disagreement(before.result, result) if before else result)
+    return _Step(runs, request, result)
 
 
 class LocalAnalysis:

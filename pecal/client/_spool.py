@@ -14,6 +14,8 @@ from pecal.client import _disk
 from pecal.client._entry import Entry
 from pecal.client._spool_files import (
     FORMAT,
+    Refusal,
+    SpoolError,
     entry_names,
     hold_path,
     label_of,
@@ -27,8 +29,6 @@ from pecal.client._spool_files import (
     server_of,
     write_entry,
 )
-from pecal.client._spool_files import Refusal as Refusal
-from pecal.client._spool_files import SpoolError as SpoolError
 
 BEHIND_AN_EARLIER_RUN = (
     "an earlier run of this point was set aside, and this one must not overtake it; "

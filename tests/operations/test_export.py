@@ -74,8 +74,10 @@ def test_a_campaign_goes_to_postgresql_and_back_unchanged(sample, export, postgr
             refused(copy.get("/v1/pmts"), 401)
             sign_in(copy)
             assert without_checkpoints(every_view(copy)) == without_checkpoints(sample.views)
-            sent = json.loads(files_of(export)["measurements.jsonl"].splitlines()[-1])["body"]
-            ok(copy.post("/v1/measurements", json=sent), 200)
+            rows = map(json.loads, files_of(export)["measurements.jsonl"].splitlines())
+            sent = {row["uid"]: row["body"] for row in rows}
+            for repeated in ("noted", "edges"):
+                ok(copy.post("/v1/measurements", json=sent[repeated]), 200)
             checkpoint = sample.views["/v1/results?changed_since=0"]["checkpoint"]
             added = post(copy, 5, pmt="next")["id"]
             assert [row["measurement"] for row in results(copy, changed_since=checkpoint)] == [
