@@ -130,7 +130,7 @@ class Integrator:
                 self._survey(may_wait=self._survey_events > self._processed)
 
     def _survey(self, *, may_wait: bool) -> None:
-        """Choose the gate and the baseline, unless faint or late light needs more events to show."""
+        """Choose the gate and the baseline, unless faint or late light needs more events."""
         light = find_light(Survey(self._waiting))
         if may_wait and light.pulses < _ENOUGH_PULSES:
             return

@@ -24,9 +24,10 @@ class Weights(NamedTuple):
         """Of the samples in `columns`, above each event's baseline."""
         if len(self.ns) == 1:
             area: Floats = samples @ self.ns[0] - baseline * self.total_ns
-            return area
-        area = np.einsum("ij,ij->i", samples, self.ns.take(rows, axis=0))
-        return area - baseline * self.total_ns[rows]
+        else:
+            area = np.einsum("ij,ij->i", samples, self.ns.take(rows, axis=0))
+            area = area - baseline * self.total_ns[rows]
+        return area
 
 
 class Timing:
