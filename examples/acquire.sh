@@ -1,6 +1,7 @@
 #!/bin/sh
-# Send a scan to pecal with nothing but curl (7.76 or later):  sh examples/acquire.sh SERIAL [SCAN]
+# Send a scan to pecal with nothing but curl (7.76 or later):  sh examples/acquire.sh EA3369 [SCAN]
 #
+# It prints the tube's status: a verdict, if the service runs with examples/pecal.toml.
 # PECAL_URL and PECAL_KEY name the service and the key. Each point has its own id, so curl's
 # retries cannot store it twice. There is no spool: if the service stays away, the script stops.
 set -eu
@@ -10,6 +11,8 @@ scan=${2:-$(date -u +%Y%m%d-%H%M%S)}
 url=${PECAL_URL:-http://127.0.0.1:8000}
 triggers=10000
 setting=3000
+window_ns=100 # the charge gate, for the dark rate
+photons=5.5   # in a flash, for the PDE; leave it out if a reference tube calibrates the LEDs
 
 case "$pmt$scan" in *[!A-Za-z0-9._-]*)
     echo "This script takes only letters, digits, '.', '_' and '-' in names." >&2
@@ -41,7 +44,8 @@ while [ "$point" -lt 168 ]; do
     pedestal=$(count_lit "$channel" "$step")
     request /v1/measurements --data "{
         \"id\": \"$pmt:$scan:$point\", \"pmt\": \"$pmt\", \"scan\": \"$scan\", \"point\": $point,
-        \"azimuth_deg\": $((15 * step)), \"led\": {\"channel\": $channel, \"setting\": $setting},
+        \"azimuth_deg\": $((15 * step)), \"window_ns\": $window_ns,
+        \"led\": {\"channel\": $channel, \"setting\": $setting, \"photons\": $photons},
         \"signal\": {\"triggers\": $triggers, \"pedestal\": $pedestal}}" >/dev/null
     point=$((point + 1))
 done
