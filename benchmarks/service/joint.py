@@ -1,6 +1,5 @@
 """How soon a scan of histograms has its joint results, and what other stations notice."""
 
-import json
 import time
 from argparse import Namespace
 from concurrent.futures import ThreadPoolExecutor
@@ -16,10 +15,7 @@ _PAUSE_SECONDS = 0.05
 def _seconds_to_verdict(caller: Caller, last: Json) -> float:
     started = time.perf_counter()
     caller.post(last)
-    scan: Json = {"joint_pending": True}
-    while scan["joint_pending"]:
-        scan = json.load(caller.open("GET", f"/v1/pmts/{last['pmt']}/scans/first"))
-    if not all(point["joint"] for point in scan["points"]):
+    if not all(point["joint"] for point in caller.await_joint(last["pmt"])["points"]):
         raise RuntimeError("some of the points got no joint result")
     return time.perf_counter() - started
 

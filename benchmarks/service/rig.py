@@ -72,6 +72,14 @@ class Caller:
     def put_dark(self, serial: str, dark: Json) -> float:
         return self.time("PUT", f"/v1/pmts/{serial}/scans/first/dark", dark)
 
+    def await_joint(self, serial: str) -> Json:
+        """The tube's scan, once its joint results are in."""
+        scan: Json = {"joint_pending": True}
+        while scan["joint_pending"]:
+            self._connection.close()
+            scan = json.load(self.open("GET", f"/v1/pmts/{serial}/scans/first"))
+        return scan
+
     def require_estimates(self) -> None:
         """A failed analysis is quick and small, and would flatter the figures."""
         self._connection.close()

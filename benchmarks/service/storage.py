@@ -62,10 +62,12 @@ def run(rig: Rig, options: Namespace) -> None:
     with rig.pecal(url) as pecal:
         # The first scan pays for the first pages of every table.
         _dark_first(pecal, scans[0][0], renamed(scans[0][1], "first"))
+        pecal.await_joint("first")
         for way, (name, send) in enumerate(_WAYS.items()):
             before = _size(url)
             for number, (dark, points) in enumerate(scans):
                 send(pecal, dark, renamed(points, f"S{way}-{number}"))
+                pecal.await_joint(f"S{way}-{number}")
             size = (_size(url) - before) / (_SCANS * POINTS)
             rig.report(
                 f"a stored point with {name}", f"{size / 1e3:.2f} kB", "4 kB", size <= _TARGET

@@ -161,7 +161,7 @@ def _reasons(outline: ScanOutline, slips: Sequence[Flag]) -> list[str]:
 
 def _why_none_counts(outlines: Sequence[ScanOutline]) -> str:
     if not outlines:
-        return "The scans of this serial were moved to another."
+        return "This serial has no scans. Any that it had were moved to another."
     if all(outline.set_aside_reason is not None for outline in outlines):
         return "Every scan of this tube is set aside."
     return "This tube has only checks so far, which give no status."
