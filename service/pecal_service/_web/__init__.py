@@ -6,11 +6,13 @@ from fastapi import FastAPI
 from fastapi.staticfiles import StaticFiles
 
 from pecal_service._web import campaign_page, point_page, sign_in, station_pages, tube_page
+from pecal_service._web.rendering import STATIC
 from pecal_service._web.routing import answer_unknown_path
 
 
 def mount_pages(app: FastAPI) -> None:
     for module in (campaign_page, tube_page, point_page, station_pages, sign_in):
         app.include_router(module.router)
-    app.mount("/static", StaticFiles(directory=Path(__file__).with_name("static")))
+    # By version, so that after an upgrade no browser mixes in a script that it has kept.
+    app.mount(STATIC, StaticFiles(directory=Path(__file__).with_name("static")))
     app.add_exception_handler(404, answer_unknown_path)

@@ -1,4 +1,4 @@
-"""The campaign page and the search box. They read only the tubes' rows and the summary."""
+"""The campaign page and the search box. The page reads no point and no spectrum."""
 
 import shlex
 from datetime import UTC, datetime, timedelta

@@ -14,6 +14,9 @@ from pecal_service._campaign import UNNAMED_STATION, Campaign, ListQuery
 from pecal_service._roles import Role
 from pecal_service._web import text
 
+_VERSION = version("pecal")
+STATIC = f"/static/{_VERSION}"
+
 _HEADERS = {
     "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self'; "
     "img-src 'self'; connect-src 'self'; form-action 'self'; base-uri 'none'; "
@@ -33,7 +36,8 @@ _templates.globals.update(
     text=text,
     numbers=_display,
     point_ranges=point_ranges,
-    version=version("pecal"),
+    version=_VERSION,
+    STATIC=STATIC,
     UNNAMED_STATION=UNNAMED_STATION,
 )
 

@@ -17,6 +17,8 @@ _BAND = 2.0
 _LEAST_REACH, _MOST_REACH = 3.0, 30.0
 # The median of so many tubes ignores a bad one, and has about 40 % of their scatter.
 _RUNNING_TUBES = 9
+# Good tubes lie within about this of that median. Bad ones must not stretch the scale.
+_TUBE_SCATTER = 8.0
 _MANY_SCANS = 60
 
 
@@ -74,16 +76,12 @@ def _mark(chart: Chart, reading: _Reading, style: str, legend: str, radius: floa
     )
 
 
-def _shared_axis(readings: dict[int, list[_Reading]], label: str) -> Axis | None:
-    changes = [reading.deviation for of_led in readings.values() for reading in of_led]
-    return _change_axis(changes, label) if changes else None
-
-
 def reference_charts(station: StationView) -> list[tuple[LedState, Chart]]:
     """Each LED's light in the reference scans, all on one scale."""
     readings = _readings(station, reference=True)
-    if (y := _shared_axis(readings, "Change of the light (%)")) is None:
+    if not (changes := [scan.deviation for scans in readings.values() for scan in scans]):
         return []
+    y = _change_axis(changes, "Change of the light (%)")
     charts = [(led, _led_frame(station, led, y)) for led in station.leds]
     for led, chart in charts:
         if scans := readings[led.channel]:
@@ -105,8 +103,11 @@ def _running_median(tubes: Sequence[_Reading]) -> list[tuple[float, float]]:
 def tube_charts(station: StationView) -> list[tuple[LedState, Chart]]:
     """The efficiency that each LED has found in the tubes, all on one scale."""
     readings = _readings(station, reference=False)
-    if (y := _shared_axis(readings, "Against the norm (%)")) is None:
+    medians = {channel: _running_median(tubes) for channel, tubes in readings.items()}
+    if not (levels := [level for line in medians.values() for _, level in line]):
         return []
+    around = [level + side * _TUBE_SCATTER for level in levels for side in (-1, 0, 1)]
+    y = _change_axis(around, "Against the norm (%)")
     charts = [(led, _led_frame(station, led, y)) for led in station.leds]
     radius = 1.8 if len(station.history) > _MANY_SCANS else 3
     for led, chart in charts:
@@ -115,7 +116,7 @@ def tube_charts(station: StationView) -> list[tuple[LedState, Chart]]:
             look = ("hollow", "verdict held back") if tube.scan.in_doubt else ("data", "tube")
             _mark(chart, tube, *look, radius)
         if len(tubes) >= _RUNNING_TUBES:
-            chart.line(_running_median(tubes), "model", f"median of {_RUNNING_TUBES} tubes")
+            chart.line(medians[led.channel], "model", f"median of {_RUNNING_TUBES} tubes")
     return charts
 
 
