@@ -85,6 +85,20 @@ def outcome_of(checks: Sequence[Check]) -> tuple[Status, bool]:
     return "passed", any(check.marginal for check in checks)
 
 
+def _dark_triggers(points: Sequence[PointFigures]) -> float | None:
+    """Of a dark run, as its counting error tells: sigma^2 = (exp(lambda) - 1) / triggers."""
+    if any(point.dark_rate_hz is not None for point in points):
+        return None
+    runs = ((point.noise_lambda, point.noise_sigma) for point in points)
+    return next((math.expm1(mean) / sigma**2 for mean, sigma in runs if mean and sigma), None)
+
+
+def _rounded_up(count: float) -> int:
+    step: int = 10 ** max(len(str(round(count))) - 2, 0)
+    # The count is itself a few parts in a thousand off.
+    return math.ceil(0.995 * count / step) * step
+
+
 def _remedy(check: Check, points: Sequence[PointFigures], rules: Rules) -> str:
     """More triggers are no cure for an error that comes from the LEDs' calibration."""
     assert check.figure is not None
@@ -99,7 +113,9 @@ def _remedy(check: Check, points: Sequence[PointFigures], rules: Rules) -> str:
                 "More triggers will not help: the error of the LEDs' photons, or the systematic "
                 f"one, must become {floor.sigma / allowed:.1f} times smaller."
             )
-    return f"Measure more: take {check.more:g} times as many {counts}."
+    triggers = _dark_triggers(points) if check.name == "max_dark_rate_hz" else None
+    in_all = f" ({_rounded_up(check.more * triggers):,} in all)" if triggers and check.more else ""
+    return f"Measure more: take {check.more:g} times as many {counts}{in_all}."
 
 
 def explain(check: Check, points: Sequence[PointFigures], rules: Rules) -> str:

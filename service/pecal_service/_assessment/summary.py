@@ -116,17 +116,19 @@ def _systematic_share(points: Sequence[PointFigures]) -> float:
 
 def _dead_leds(points: Sequence[PointFigures], geometry: Geometry) -> list[int]:
     """Where every LED is dark, the tube or its voltage is the likelier cause."""
-    by_channel = defaultdict(list)
+    by_channel, settings = defaultdict(list), {}
     for point in points:
-        if point.channel is not None and point.mu is not None and point.setting != 0:
+        if point.channel is not None and point.mu is not None:
             by_channel[point.channel].append(point.mu)
+            settings[point.channel] = point.setting or 0.0
     brightest = max(map(median, by_channel.values()), default=0.0)
     return sorted(
         channel
         for channel, mus in by_channel.items()
         if len(mus) >= min(_POINTS_TO_CALL_DEAD, geometry.azimuths)
-        and max(mus) < _DEAD_SHARE * brightest
-        and max(mus) < _CLEAR_LIGHT < brightest
+        and max(mus) < min(_DEAD_SHARE * brightest, _CLEAR_LIGHT) < brightest - _CLEAR_LIGHT
+        # One that is driven far below the others may only be under its threshold.
+        and settings[channel] >= median(settings.values()) / 2
     )
 
 

@@ -13,14 +13,15 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
 
-# With these, benchmarks/campaign finds a healthy station suspect far less than once in 500 tubes.
-_ALARM = 10.0
-_ALARM_SIGMAS = 4.5
+# What is only kept out of a norm needs this share of an alarm's evidence.
+_LENIENCE = 0.6
 # About two normal tubes after a large shift, and more after a small one.
-_ALL_CLEAR = 7.0
+_ALL_CLEAR = 6.8
 _GRADUAL_SIGMAS = 3.5
 _BOUND_SIGMAS = 3.0
 _PRIOR_TUBES = 3
+# On a norm of so few tubes the scatter is poorly known too, and the least shift is doubled.
+_YOUNG_NORM = 5
 _MOST_SHIFTS = 40
 # More than any stretch can gather, so that no run reaches across a calibration.
 _BARRIER = 1e5
@@ -35,11 +36,15 @@ class Watch(NamedTuple):
     least_scatter: float
     least_shift: float
     most_per_tube: float
+    # An alarm needs this much evidence, and a shift of so many errors, the norm's included.
+    alarm: float
+    alarm_sigmas: float
 
 
-# Bad tubes are common, so it takes three alike to doubt all LEDs. Two will do for one ring.
-ALL_LEDS = Watch(usual_scatter=0.04, least_scatter=0.015, least_shift=0.05, most_per_tube=4.2)
-ONE_LED = Watch(usual_scatter=0.02, least_scatter=0.008, least_shift=0.04, most_per_tube=6.2)
+# Bad tubes are common, so it takes three alike to doubt all LEDs. Two will do for one ring. The
+# alarms were set on simulated stations, to be false less than once in 1,000 tubes.
+ALL_LEDS = Watch(0.035, 0.015, least_shift=0.05, most_per_tube=4.0, alarm=8.2, alarm_sigmas=3.6)
+ONE_LED = Watch(0.025, 0.008, least_shift=0.04, most_per_tube=6.2, alarm=10.0, alarm_sigmas=4.8)
 
 
 class Episode(NamedTuple):
@@ -64,7 +69,7 @@ def _scatter(values: Floats, watch: Watch) -> float:
     variance = float(usual @ usual) / 2 + _PRIOR_TUBES * watch.usual_scatter**2
     tubes = usual.size + _PRIOR_TUBES
     # Few tubes may by chance lie close together.
-    return max(math.sqrt(variance / tubes) * (1 + 2 / tubes), watch.least_scatter)
+    return max(math.sqrt(variance / tubes) * (1 + 1 / tubes), watch.least_scatter)
 
 
 class Series:
@@ -79,7 +84,8 @@ class Series:
         self._known = np.flatnonzero(np.isfinite(values))
         self._x = values[self._known]
         self.scatter = _scatter(self._x, watch)
-        self._norm_variance = self.scatter**2 / norm_tubes[self._known]
+        self._norm_tubes = norm_tubes[self._known]
+        self._norm_variance = self.scatter**2 / self._norm_tubes
 
     def stretch_of(self, index: int) -> range:
         number = self.stretch[index]
@@ -115,10 +121,12 @@ class Series:
         gradual = trend > _GRADUAL_SIGMAS * self.scatter
         return Episode(start, stop, float(x.mean()), error, closed, gradual)
 
-    def episodes(self, sigmas: float = _ALARM_SIGMAS) -> list[Episode]:
+    def episodes(self, *, lenient: bool = False) -> list[Episode]:
         """The strongest run is taken out first, and then the next. They come oldest first."""
         if self._x.size < 2:
             return []
+        share = _LENIENCE if lenient else 1
+        alarm, sigmas = share * self._watch.alarm, share * self._watch.alarm_sigmas
         shifts, stretch = self._shifts(), self.stretch[self._known]
         evidence = self._evidence(shifts)
         left, taken = evidence.copy(), np.zeros(self._x.size, np.bool_)
@@ -128,14 +136,16 @@ class Series:
             before = after - left
             gain = after - np.minimum.accumulate(before)
             last, column = divmod(int(gain.argmax()), shifts.size)
-            if gain[last, column] < _ALARM:
+            if gain[last, column] < alarm:
                 return sorted(found)
             first = int(before[: last + 1, column].argmin())
             members = first + np.flatnonzero(~taken[first : last + 1])
             members = members[np.argmax(left[members, column] > 0) :]
             later = evidence[last + 1 :, column][stretch[last + 1 :] == stretch[last]]
             episode = self._episode(members, shifts[column], later)
-            if abs(episode.level) > max(sigmas * episode.error, self._watch.least_shift):
+            young = 0 if lenient else _YOUNG_NORM / self._norm_tubes[members[0]]
+            least = self._watch.least_shift * (1 + young)
+            if abs(episode.level) > max(sigmas * episode.error, least):
                 found.append(episode)
             left[members], taken[members] = 0, True
 

@@ -20,11 +20,12 @@ LEAST_NORM_TUBES = 4
 # follow a slow fade. The first few of them, the seed, tell whether the rest came before a drift.
 _FIRST_TUBES, _AFTER_REFERENCE = 30, 10
 _FIRST_SEED, _SEED_AFTER_REFERENCE = 5, 3
-_SEED_SIGMAS = 3.0
 # A model that appears later than this may have met faded LEDs from its first tube on.
 _FOUNDING_SCANS = 12
 # Mounting a tube again moves a ring by about a per cent.
 _SAME_RESULT = 0.03
+# A tube this near to the median of its model is an ordinary one.
+_ORDINARY = 0.09
 
 
 def row_medians(table: Floats) -> Floats:
@@ -33,6 +34,12 @@ def row_medians(table: Floats) -> Floats:
     rows = np.arange(len(table))
     medians: Floats = (ordered[rows, (count - 1) // 2] + ordered[rows, count // 2]) / 2
     return medians
+
+
+def _robust_mean(values: Floats) -> float:
+    """Of those near the median. With few tubes the median itself would scatter too much."""
+    distance = np.abs(values - np.median(values))
+    return float(values[distance <= max(_ORDINARY, 4 * np.median(distance))].mean())
 
 
 def _kind(found: Findings) -> Hashable:
@@ -72,7 +79,7 @@ class Deviations:
             shifted = {
                 at
                 for series in self.series.values()
-                for episode in series.episodes(_SEED_SIGMAS)
+                for episode in series.episodes(lenient=True)
                 for at in range(episode.start, episode.stop)
             }
         self._compare(kinds, shifted, _FIRST_TUBES, _AFTER_REFERENCE)
@@ -146,10 +153,9 @@ class Deviations:
             # Level and shape apart, since a ring's median alone would scatter as the tubes do.
             levels = self._levels[normal]
             shape = row_medians((levels - row_medians(levels)[:, None]).T)
-            norm = shape + np.median(row_medians(levels - shape))
-            self.against_norm[tubes] = self._levels[tubes] - norm
-            # A median of n values is as precise as a mean of 2n/pi.
-            norm_tubes[tubes] = len(normal) * 2 / np.pi
+            heights = row_medians(levels - shape)
+            self.against_norm[tubes] = self._levels[tubes] - shape - _robust_mean(heights)
+            norm_tubes[tubes] = len(normal)
         common = row_medians(self.against_norm)
         self.series: dict[Channel, Series] = {
             COMMON: Series(common, self._stretches[COMMON][:-1], norm_tubes, ALL_LEDS)

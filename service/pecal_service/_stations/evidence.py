@@ -44,11 +44,6 @@ def _found_by(reference: Reading, channel: Channel) -> float | None:
     return median(drifts) if drifts else None
 
 
-def _clears(reference: Reading, channel: Channel, drift: float) -> bool:
-    found = _found_by(reference, channel)
-    return found is not None and abs(found) < abs(drift) / 2
-
-
 def _restated(before: Reading, after: Reading, channel: Channel, drift: float) -> bool:
     """Whether the station has changed its statement of the light, as it does for a new LED."""
     changed = [
@@ -58,6 +53,14 @@ def _restated(before: Reading, after: Reading, channel: Channel, drift: float) -
         if (new := after.found.led(old.channel)) and new.photons
     ]
     return 2 * sum(changed) > len(changed)
+
+
+def _clears(reference: Reading, scan: Reading, channel: Channel, drift: float) -> bool:
+    """Whether a reference scan found the light as it was taken to be in the other scan."""
+    found = _found_by(reference, channel)
+    if found is None or _restated(scan, reference, channel, drift):
+        return False
+    return abs(found) < abs(drift) / 2
 
 
 class Evidence:
@@ -100,6 +103,9 @@ class Evidence:
         before = series.between(0, reference)[-_TUBES_BEFORE_REFERENCE:].tolist()
         if found is None or len(before) < _TUBES_BEFORE_REFERENCE:
             return False
+        first = self._readings[episode.start]
+        if _restated(self._readings[reference], first, channel, episode.level):
+            return False
         return bool(abs((median(before) - found) / episode.level - 1) < 0.5)
 
     def _new_leds(self, reference: Reading) -> bool:
@@ -132,9 +138,7 @@ class Evidence:
         if episode.closed:
             before, after = self._readings[episode.stop - 1 : episode.stop + 1]
             return not _restated(before, after, channel, episode.level)
-        return _clears(last, channel, episode.level) and not _restated(
-            self._readings[episode.start], last, channel, episode.level
-        )
+        return _clears(last, self._readings[episode.start], channel, episode.level)
 
     def _is_odd(self, at: int, like: LedFigures) -> bool:
         led = self._readings[at].found.led(like.channel)
@@ -160,7 +164,7 @@ class Evidence:
             if led.channel in later.found.dead or _restated(reading, later, led.channel, led.odd):
                 return False
             if later.found.reference:
-                return _clears(later, led.channel, led.odd)
+                return _clears(later, reading, led.channel, led.odd)
             same_led = later.found.led(led.channel)
             if later.tube == reading.tube or (same_led and same_led.odd * led.odd > 0):
                 return False
@@ -177,7 +181,8 @@ class Evidence:
         for other in self._here[reading.tube]:
             between = self._readings[min(at, other) : max(at, other)]
             is_free = not any(each.channel == channel for each in raised.get(other, ()))
-            if other != at and (is_free or any(_clears(scan, channel, drift) for scan in between)):
+            is_cleared = any(_clears(scan, reading, channel, drift) for scan in between)
+            if other != at and (is_free or is_cleared):
                 trusted.append(self._readings[other])
         return any(_agree(reading, other, channel, drift) for other in trusted)
 

@@ -10,6 +10,7 @@ from pecal_service._stations.suspicions import Doubt
 
 # Each LED's light is tried at so many steps between right and as wrong as it may have been.
 _STEPS = 12
+_WEAKEST_FIRST = ("ring", "tubes", "reference")
 
 
 class Hold(NamedTuple):
@@ -21,6 +22,7 @@ class Hold(NamedTuple):
     checks: list[str]
     leds: list[int]
     reasons: list[str]
+    sources: list[str]
     dormant: bool = False
 
 
@@ -72,21 +74,19 @@ def hold_for(found: Findings, doubts: Sequence[Doubt]) -> Hold | None:
     by_reach = sorted(doubts, key=lambda doubt: abs(doubt.reach))
     widest = list({(doubt.channel, doubt.reach > 0): doubt for doubt in by_reach}.values())
     checks, causes = [], set[tuple[int | None, bool]]()
-    for name, *check in found.checks:
+    for name, limit, figure, passed in found.checks:
         explain = _explaining_pde if name == MIN_PDE else _explaining_spread
-        if explaining := explain(found, widest, *check):  # type: ignore[arg-type]
+        if explaining := explain(found, widest, limit, figure, passed):
             checks.append(name)
             causes.update((doubt.channel, doubt.reach > 0) for doubt in explaining)
     if not checks:
         return None
-    # A measured drift says more than a suspected one, and a run of tubes more than one ring.
-    by_weight = sorted(
-        doubts, key=lambda d: ("ring", "tubes", "reference").index(d.suspicion.source)
-    )
+    by_weight = sorted(doubts, key=lambda doubt: _WEAKEST_FIRST.index(doubt.suspicion.source))
     best = {(doubt.channel, doubt.reach > 0): doubt.suspicion for doubt in by_weight}
     suspicions = [suspicion for cause, suspicion in best.items() if cause in causes]
     leds = sorted({channel for suspicion in suspicions for channel in suspicion.drifts})
-    return Hold(checks, leds, list(dict.fromkeys(each.for_tube() for each in suspicions)))
+    reasons = list(dict.fromkeys(each.for_tube() for each in suspicions))
+    return Hold(checks, leds, reasons, sorted({each.source for each in suspicions}))
 
 
 def held_back(assessment: Assessment, hold: Hold | None) -> Assessment:

@@ -1,12 +1,12 @@
 """The table `scan_readings`: each station's history, of which a review reads a fixed amount."""
 
 import json
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from typing import Any, NamedTuple
 
 from sqlalchemy import Connection, bindparam, delete, select, update
 
-from pecal_service._campaign import Scan
+from pecal_service._campaign import Scan, read_slips
 from pecal_service._stations.holds import Hold
 from pecal_service._stations.readings import Findings, Reading, read_findings, write_findings
 from pecal_service._storage import Prepared, upsert
@@ -17,6 +17,7 @@ from pecal_service._storage.tables import points, scan_readings
 WINDOW = 240
 _FOUNDING = 60
 _MARGIN = 40
+_LONG_AGO = timedelta(days=1)
 _END_OF_TIME = datetime.max.replace(tzinfo=UTC)
 
 _readings = scan_readings.c
@@ -25,6 +26,7 @@ _OF_STATION = _readings.station == bindparam("station")
 _UNTIL = select(scan_readings).where(_OF_STATION, _readings.taken_at <= bindparam("until"))
 _WINDOW = _UNTIL.order_by(*(column.desc() for column in _BY_TIME)).limit(WINDOW)
 _LATEST = Prepared(_WINDOW)
+_LAST_TIME = Prepared(_WINDOW.limit(1))
 _FIRST = Prepared(_UNTIL.order_by(*_BY_TIME).limit(_FOUNDING))
 _ELSEWHERE = Prepared(
     select(scan_readings)
@@ -105,15 +107,28 @@ def drop_reading(connection: Connection, scan: Scan) -> set[str]:
     return {old.station} | _stations_of(connection, old.pmt_id)
 
 
+def _place_in_time(
+    connection: Connection, scan: Scan, station: str, known: datetime | None
+) -> datetime:
+    """The median of its points, since a few may have been measured again much later."""
+    times = _TIMES.all(connection, scan=scan.id)
+    middle: datetime = times[len(times) // 2].taken_at
+    arrival = scan.received_at or middle
+    if "clock_wrong" not in read_slips(scan.slips) or arrival - middle > _LONG_AGO:
+        return middle
+    # Its time is only that of its arrival. Among old files, it belongs after those sent before it.
+    latest = _LAST_TIME.first(connection, station=station, until=middle)
+    previous: datetime = known or (latest.taken_at if latest else middle)
+    return previous if middle - previous > _LONG_AGO else middle
+
+
 def save_reading(connection: Connection, scan: Scan, station: str, found: Findings) -> set[str]:
     """Returns the stations whose evidence has changed."""
     old = _READ.first(connection, scan=scan.id)
-    # The median, since a few points may have been measured again much later.
-    times = _TIMES.all(connection, scan=scan.id)
     row = {
         "scan_id": scan.id,
         "station": station,
-        "taken_at": times[len(times) // 2].taken_at,
+        "taken_at": _place_in_time(connection, scan, station, old and old.taken_at),
         "pmt_id": scan.pmt_id,
         "document": write_findings(found),
         "doubts": old and old.doubts,

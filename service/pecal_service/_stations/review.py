@@ -35,11 +35,9 @@ def _save_health(connection: Connection, station: str, health: Health) -> None:
     _campaign.save_station(connection, station, health=document)
 
 
-def _gist(hold: Hold | None) -> object:
+def _gist(hold: Hold | None) -> Hold | None:
     """The size of a drift changes with every scan, which is no reason to write verdicts again."""
-    if hold is None:
-        return None
-    return hold.checks, hold.leds, hold.dormant, ["reference scan of" in r for r in hold.reasons]
+    return hold._replace(reasons=[]) if hold else None
 
 
 def _rejudge(transaction: Transaction, config: Config, scan_id: int, hold: Hold | None) -> None:
