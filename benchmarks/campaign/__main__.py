@@ -38,7 +38,7 @@ def _options() -> argparse.Namespace:
     parser.add_argument("--url", help="An empty server with --print-config's rules; one campaign.")
     parser.add_argument("--print-config", action="store_true")
     parser.add_argument("--tubes", type=int, default=1000)
-    parser.add_argument("--azimuths", type=int, default=24, help="Fewer points are quicker.")
+    parser.add_argument("--azimuths", type=int, default=8, help="A ring's triggers stay the same.")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--list", action="store_true", help="Show each tube that ends wrong.")
     options = parser.parse_args()

@@ -119,7 +119,9 @@ class Lab:
         decided, cursor = set(), {}
         while True:
             page = self.http.get("/v1/pmts", params={"limit": 500} | cursor).json()
-            decided |= {row["pmt"] for row in page["items"] if row["status"] in ("passed", "failed")}
+            decided |= {
+                row["pmt"] for row in page["items"] if row["status"] in ("passed", "failed")
+            }
             if not page["next"]:
                 return [tube for tube in tubes if tube.sent_as not in decided]
             cursor = {"cursor": page["next"]}

@@ -17,6 +17,25 @@ def test_a_model_overrides_the_general_rules_key_by_key():
     assert load_config(EXAMPLE).rules_for("PA1705-636", "dynode").geometry.zenith_deg[0] == 13
 
 
+@pytest.mark.parametrize("serial", ["ea100", "Ea100", "E\u200bA100", "\u0415\u0410100"])
+def test_a_prefix_matches_however_the_serial_is_typed(serial):
+    assert load_config(EXAMPLE).rules_for(serial, None).model == "dynode"
+
+
+def test_case_still_tells_apart_prefixes_that_differ_in_nothing_else(tmp_path):
+    (tmp_path / "pecal.toml").write_text(
+        "models.a.serial_prefixes = ['E']\nmodels.b.serial_prefixes = ['e']\n"
+        "models.c.serial_prefixes = ['ex']"
+    )
+    config = load_config(tmp_path / "pecal.toml")
+    assert [config.rules_for(serial, None).model for serial in ("E1", "e1", "EX1")] == [*"abc"]
+
+
+def test_the_example_lets_no_tube_pass_without_a_model():
+    rules = load_config(EXAMPLE).rules_for("XY1", None)
+    assert (rules.unmatched, rules.decision.require_model) == (True, True)
+
+
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_the_file_as_windows_saves_it(tmp_path, encoding):
     saved = tmp_path / "pecal.toml"

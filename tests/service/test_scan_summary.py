@@ -37,6 +37,37 @@ def test_shared_errors_do_not_average_out(fields, sigma):
     assert (pde.value, pde.sigma) == pytest.approx((0.3, sigma / 5))
 
 
+def test_the_errors_that_a_joint_analysis_shares_are_those_of_its_covariance():
+    shared = np.random.default_rng(1).normal(0, 0.005, (24, 3))
+    covariance = shared @ shared.T + np.diag(0.02**2 - (shared**2).sum(axis=1))
+    points = [
+        point._replace(shared_errors=row.tolist())
+        for point, row in zip(ring(), shared, strict=True)
+    ]
+    assert summary(points).rings[0].mu.sigma == pytest.approx(math.sqrt(covariance.sum()) / 24)
+
+
+@pytest.mark.parametrize("depth", [0, 0.03, 0.15])
+def test_intervals_hold_where_points_share_a_smooth_error(depth):
+    """As where they borrow gain from their neighbours: the error looks like a non-uniformity."""
+    rng, turn = np.random.default_rng(2), np.linspace(0, 2 * np.pi, 48, endpoint=False)
+    shared = 0.012 * np.transpose([np.ones(48), np.cos(turn), np.sin(turn), np.cos(2 * turn)])
+    truth = 1.5 * (1 + depth * np.cos(turn))
+    sigmas = np.sqrt(0.012**2 + (shared**2).sum(axis=1))
+    held = []
+    for _ in range(200):
+        mus = truth + shared @ rng.normal(size=4) + rng.normal(0, 0.012, 48)
+        found = summary(
+            [
+                PointFigures(point, "good", mu, sigma, photons=5, shared_errors=row)
+                for point, (mu, sigma, row) in enumerate(zip(mus, sigmas, shared, strict=True))
+            ]
+        )
+        expected = ((found.pde, 0.3), (found.non_uniformity, truth.std() / 1.5))
+        held.append([abs(got.value - value) <= 2.0001 * got.sigma for got, value in expected])
+    assert min(np.mean(held, axis=0)) >= 0.92
+
+
 def test_separate_dark_runs_do_average_out():
     points = [point._replace(dark_digest=str(point.point)) for point in ring(sigma_dark=0.012)]
     assert summary(points).rings[0].mu.sigma == pytest.approx(0.02 / math.sqrt(24))
@@ -116,3 +147,22 @@ def test_mean_and_non_uniformity_are_unbiased_with_errors_that_hold(last_ring):
     assert np.mean(abs(spread).round(9) <= 2) > 0.92
     # A spread cannot be negative, so one no larger than the errors is skewed.
     assert last_ring > 0.9 or abs(spread.mean()) < 0.2
+
+
+@pytest.mark.parametrize(
+    ("numbers", "missing", "strays", "rings"),
+    [
+        ([*range(168), 1000], [], [1000], 7),
+        (range(169), [], [168], 7),
+        (range(1, 169), [], [], 7),
+        ([*range(1, 169), 1000], [], [1000], 7),
+        ([*range(167), 1000], [167], [1000], 7),
+        ([*range(192), 1000], [], [1000], 8),
+        (range(1000, 1004), [*range(168)], [], 1),
+    ],
+)
+def test_how_the_points_numbers_are_read(numbers, missing, strays, rings):
+    points = [PointFigures(number, "good", 1.5, 0.02) for number in numbers]
+    found = summarise(points, Geometry(), 168)
+    assert (found.missing_points, found.stray_points, len(found.rings)) == (missing, strays, rings)
+    assert missing or {each.points for each in found.rings} == {24}

@@ -187,6 +187,14 @@ def test_a_bad_delivery_may_go_on_after_the_reference_scan(lab, bench):
     assert (lab.statuses(delivery), bench.suspects()) == ({"failed"}, [])
 
 
+def test_a_campaign_may_begin_with_a_bad_delivery(lab):
+    bench = Bench(lab)
+    delivery = bench.scan_tubes(6, 0.22)
+    for _ in range(6):
+        assert (lab.statuses(bench.scan_tubes(1)), bench.suspects()) == ({"passed"}, [])
+    assert lab.statuses(delivery) == {"failed"}
+
+
 def test_a_fade_right_after_a_reference_scan_is_no_delivery(lab, bench):
     bench.scan_reference()
     bench.brightness[:] = 0.8

@@ -122,7 +122,9 @@ class Curve(NamedTuple):
         nodes = tuple(sorted([*kept[-_MOST_NODES:], added], key=lambda node: node.setting))
         stated = tuple(each for each in self.stated if each.setting != new.setting)
         if new.scan_id is None:
-            return type(self)(nodes, (*stated, new), self.latest_reference)
+            # What a reference scan found wrong with the stated photons was about the LED as it was.
+            reference = () if abs(change) > _WAVERING else self.latest_reference
+            return type(self)(nodes, (*stated, new), reference)
         same_scan = (each for each in self.latest_reference if each.scan_id == new.scan_id)
         return type(self)(nodes, () if outdated else stated, (*same_scan, new))
 

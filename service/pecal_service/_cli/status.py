@@ -92,20 +92,33 @@ def _figure_lines(scan: "ScanOutline") -> list[str]:
     return lines
 
 
+def _scan_line(scan: "ScanOutline") -> str:
+    summary = scan.summary
+    where = [f"Scan {scan.scan}", f"{scan.ended_at:%Y-%m-%d %H:%M} UTC"]
+    if scan.station:
+        where.append(f"station {scan.station}")
+    if scan.high_voltage_v is not None:
+        where.append(f"{scan.high_voltage_v:g} V")
+    if scan.set_aside_reason:
+        state = f"set aside: {scan.set_aside_reason}"
+    elif scan.purpose == "check":
+        state = "a check"
+    else:
+        state = "stalled" if scan.stalled else scan.status.replace("_", " ")
+    if scan.expected_end_at:
+        state += f", to end at about {scan.expected_end_at:%H:%M} UTC"
+    done = summary.expected_points - len(summary.missing_points)
+    return f"{', '.join(where)}: {done} of {summary.expected_points} points, {state}"
+
+
 def _lines(tube: "TubeView") -> list[str]:
     model = f" ({tube.model})" if tube.model else ""
     marginal = ", marginal" if tube.marginal else ""
     lines = [f"{tube.pmt}{model}: {tube.status.replace('_', ' ').upper()}{marginal}"]
     lines += [f"  {reason}" for reason in tube.reasons]
     for scan in tube.scans:
-        summary = scan.summary
-        state = f"set aside: {scan.set_aside_reason}" if scan.set_aside_reason else scan.status
-        lines += [
-            "",
-            f"Scan {scan.scan}, {scan.ended_at:%Y-%m-%d %H:%M} UTC: {summary.measured_points} of "
-            f"{summary.expected_points} points, {state.replace('in_progress', 'in progress')}",
-        ]
-        if scan.counts and summary.rings:
+        lines += ["", _scan_line(scan)]
+        if scan.counts and scan.summary.rings:
             lines += _figure_lines(scan)
     notes = [f"Note, {note.at:%Y-%m-%d}: {note.text}" for note in tube.log if note.kind == "note"]
     return [*lines, "", *notes] if notes else lines

@@ -110,7 +110,8 @@ class Series:
 
     def _episode(self, members: Indices, shift: float, later: Floats) -> Episode:
         """`later` is the evidence of the tubes that follow in its stretch."""
-        inside = members[np.abs(self._x[members] - shift) < 3 * self.scatter]
+        distance = np.abs(self._x[members] - shift)
+        inside = members[distance <= max(3 * self.scatter, distance.min())]
         x = self._x[inside]
         error = math.sqrt(self.scatter**2 / x.size + self._norm_variance[inside].mean())
         place = np.arange(x.size) - (x.size - 1) / 2

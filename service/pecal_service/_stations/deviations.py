@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pecal_service._stations.control_chart import ALL_LEDS, ONE_LED, Episode, Floats, Series
-from pecal_service._stations.readings import Findings, Reading
+from pecal_service._stations.readings import MIN_PDE, Findings, Reading
 
 # The key of the series that all LEDs have in common. The others are channels.
 COMMON = None
@@ -26,6 +26,8 @@ _FOUNDING_SCANS = 12
 _SAME_RESULT = 0.03
 # A tube this near to the median of its model is an ordinary one.
 _ORDINARY = 0.09
+# Below this share of the least PDE a tube is not merely at the low end of good ones.
+_WEAK = 0.96
 
 
 def row_medians(table: Floats) -> Floats:
@@ -40,6 +42,10 @@ def _robust_mean(values: Floats) -> float:
     """Of those near the median. With few tubes the median itself would scatter too much."""
     distance = np.abs(values - np.median(values))
     return float(values[distance <= max(_ORDINARY, 4 * np.median(distance))].mean())
+
+
+def _is_weak(found: Findings) -> bool:
+    return any(name == MIN_PDE and pde < _WEAK * limit for name, limit, pde, _ in found.checks)
 
 
 def _kind(found: Findings) -> Hashable:
@@ -138,6 +144,13 @@ class Deviations:
             tubes = later
         return sorted(checked.union(tubes[:first]))
 
+    def _past_bad_start(self, tubes: list[int]) -> list[int]:
+        """A first delivery that fails is no norm for the good tubes after it."""
+        first = tubes[:_FIRST_SEED]
+        if 2 * sum(_is_weak(self.readings[at].found) for at in first) <= len(first):
+            return tubes
+        return [at for at in tubes if not _is_weak(self.readings[at].found)] or tubes
+
     def _after_first(self, tubes: Sequence[int]) -> Sequence[int]:
         return tubes[bisect.bisect(tubes, self._references[0]) :]
 
@@ -147,7 +160,7 @@ class Deviations:
         self.against_norm = np.full_like(self._levels, np.nan)
         norm_tubes = np.ones(len(self.readings))
         for tubes in kinds:
-            normal = [tube for tube in tubes if tube not in shifted]
+            normal = [tube for tube in self._past_bad_start(tubes) if tube not in shifted]
             if len(normal := self._norm_tubes(normal, first, after_reference)) < LEAST_NORM_TUBES:
                 continue
             # Level and shape apart, since a ring's median alone would scatter as the tubes do.

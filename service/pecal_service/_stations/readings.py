@@ -6,6 +6,7 @@ from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from datetime import datetime
 from functools import lru_cache
+from itertools import islice
 from statistics import median
 from typing import NamedTuple
 
@@ -23,6 +24,8 @@ _WIDEST_ODD_RUN = 2
 # An LED moves a whole ring, which a patch on the tube does not.
 _EVEN_SHARE_OF_DEPTH = 0.25
 _MOST_UNEVEN = 0.15
+# Every finished scan pays for each LED that is watched.
+_MOST_LEDS = 128
 
 
 class Drift(NamedTuple):
@@ -94,7 +97,8 @@ def lit_points(
     points: Sequence[PointFigures], assessment: Assessment, geometry: Geometry
 ) -> list[LitPoint]:
     summary = assessment.summary
-    counted = [point for point in points if point.point not in summary.stray_points]
+    strays = set(summary.stray_points)
+    counted = [point for point in points if point.point not in strays]
     places = place_points(counted, geometry, summary.expected_points)
     first = geometry.first_channel
     return [
@@ -166,7 +170,9 @@ def findings_of(
         if each.channel not in summary.dead_leds:
             by_channel[each.channel].append(each)
     has_pde = summary.pde is not None and all(each.figures.photons for each in lit)
-    leds = [_led_figures(*led, weight_in, has_pde) for led in by_channel.items()]
+    leds = [
+        _led_figures(*led, weight_in, has_pde) for led in islice(by_channel.items(), _MOST_LEDS)
+    ]
     comparable = has_pde and drifts is None
     odd = _odd_rings([led for led in leds if led.level is not None]) if comparable else {}
     return Findings(
