@@ -126,8 +126,8 @@ def test_a_reference_that_a_kill_cut_short_is_applied_at_the_next_start(
         return judge(*arguments, **options)
 
     monkeypatch.setattr(settling, "judge", killed)
+    known = _stations.Reference(**REFERENCE)
     with pytest.raises(SystemExit):
-        known = _stations.Reference(**REFERENCE)
         _stations.set_reference(lab.api.campaign, "REF", known, key_id=None)
     assert "retest" in lab.statuses(tubes)
     _stations.catch_up(lab.api.campaign)

@@ -23,6 +23,7 @@ _PRIOR_TUBES = 3
 # On a norm of so few tubes the scatter is poorly known too, and the least shift is doubled.
 _YOUNG_NORM = 5
 _MOST_SHIFTS = 40
+_LARGEST_GAP = 3
 # More than any stretch can gather, so that no run reaches across a calibration.
 _BARRIER = 1e5
 # The median of |a - b| for two Gaussian values, in sigmas.
@@ -57,6 +58,18 @@ class Episode(NamedTuple):
     # Whether normal tubes follow. If not, it lasts to the end of its stretch.
     closed: bool
     gradual: bool
+    # The last scan that speaks for it.
+    last: int
+
+
+def _ending_together(episodes: list[Episode]) -> list[Episode]:
+    """The mild start of a fade is over when the deep part that it led into is."""
+    for at in range(len(episodes) - 2, -1, -1):
+        mild, deep = episodes[at : at + 2]
+        leads_into = deep.level / mild.level > 1 and 0 < deep.start - mild.last <= _LARGEST_GAP
+        if leads_into and deep.closed and deep.start < mild.stop:
+            episodes[at] = mild._replace(stop=deep.stop, closed=True, gradual=True)
+    return episodes
 
 
 def _scatter(values: Floats, watch: Watch) -> float:
@@ -116,11 +129,11 @@ class Series:
         error = math.sqrt(self.scatter**2 / x.size + self._norm_variance[inside].mean())
         place = np.arange(x.size) - (x.size - 1) / 2
         trend = math.copysign(1, shift) * float(place @ x) / math.sqrt(max(float(place @ place), 1))
-        start, stop = int(self._known[members[0]]), int(self._known[members[-1]]) + 1
+        start, last = int(self._known[members[0]]), int(self._known[members[-1]])
         closed = bool(later.size and later.cumsum().min() < -_ALL_CLEAR)
-        stop = stop if closed else self.stretch_of(start).stop
+        stop = last + 1 if closed else self.stretch_of(start).stop
         gradual = trend > _GRADUAL_SIGMAS * self.scatter
-        return Episode(start, stop, float(x.mean()), error, closed, gradual)
+        return Episode(start, stop, float(x.mean()), error, closed, gradual, last)
 
     def episodes(self, *, lenient: bool = False) -> list[Episode]:
         """The strongest run is taken out first, and then the next. They come oldest first."""
@@ -138,7 +151,7 @@ class Series:
             gain = after - np.minimum.accumulate(before)
             last, column = divmod(int(gain.argmax()), shifts.size)
             if gain[last, column] < alarm:
-                return sorted(found)
+                return _ending_together(sorted(found))
             first = int(before[: last + 1, column].argmin())
             members = first + np.flatnonzero(~taken[first : last + 1])
             members = members[np.argmax(left[members, column] > 0) :]

@@ -24,7 +24,7 @@ _FIRST_SEED, _SEED_AFTER_REFERENCE = 5, 3
 _FOUNDING_SCANS = 12
 # Mounting a tube again moves a ring by about a per cent.
 _SAME_RESULT = 0.03
-# A tube this near to the median of its model is an ordinary one.
+# A tube this near to most of its model is an ordinary one.
 _ORDINARY = 0.09
 # Below this share of the least PDE a tube is not merely at the low end of good ones.
 _WEAK = 0.96
@@ -39,9 +39,12 @@ def row_medians(table: Floats) -> Floats:
 
 
 def _robust_mean(values: Floats) -> float:
-    """Of those near the median. With few tubes the median itself would scatter too much."""
-    distance = np.abs(values - np.median(values))
-    return float(values[distance <= max(_ORDINARY, 4 * np.median(distance))].mean())
+    """Of those near the densest half. With few tubes the median would scatter too much."""
+    ordered, half = np.sort(values), values.size // 2
+    widths = ordered[half:] - ordered[: values.size - half]
+    start = int(widths.argmin())
+    distance = np.abs(values - ordered[start : start + half + 1].mean())
+    return float(values[distance <= max(_ORDINARY, 1.5 * widths[start])].mean())
 
 
 def _is_weak(found: Findings) -> bool:
