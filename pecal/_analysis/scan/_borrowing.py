@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from pecal._analysis.charge import Floats
-from pecal._analysis.scan._pooled_fit import FITTED, PooledFit
+from pecal._analysis.scan._pooled_fit import FITTED, Mask, PooledFit
 from pecal._analysis.scan._spectrum_model import GAIN, MISSED, OWN, PULSES, SHAPE
 from pecal._analysis.scan._surface import Surface
 from pecal._analysis.scan._surface_map import Expectation, SurfaceMap, mapped
@@ -33,6 +33,10 @@ class Borrowing:
     @cached_property
     def _count(self) -> int:
         return len(self.fit.prediction.cells.dark_row)
+
+    @property
+    def members(self) -> Mask:
+        return self.fit.members[: self._count]
 
     @cached_property
     def factor(self) -> Floats:
@@ -69,7 +73,7 @@ class Borrowing:
                 self.measured[:, at],
                 self.errors[:, at] ** 2,
                 self.surface,
-                self.fit.members[: self._count],
+                self.members,
                 _GAIN if at == GAIN else _SHAPE,
             )
             for at in range(GAIN, MISSED)
@@ -87,26 +91,26 @@ class Borrowing:
 
     def _parameters_at(self, values: list[Floats]) -> Floats:
         settled = np.column_stack([self.measured[:, :GAIN], *values])
-        return np.asarray((self._to_parameters[:, :, :MISSED] @ settled[..., None])[..., 0])
+        return np.asarray((self._to_parameters[:, :MISSED, :MISSED] @ settled[..., None])[..., 0])
 
     def with_shapes(self) -> PooledFit:
         """The fit, moved to the shapes that were found, so as to be expanded again there."""
         prediction, own = self.fit.prediction, self.fit.prediction.own.copy()
-        rows = np.flatnonzero(self.fit.members[: self._count])
-        own[rows] = self.parameters[rows]
+        rows = np.flatnonzero(self.members)
+        own[rows, :MISSED] = self.parameters[rows]
         return replace(self.fit, prediction=replace(prediction, own=own))
 
     def shape_change(self) -> float:
         """The furthest that borrowing has moved a member's shape from where the fit has it."""
         change = self.parameters[:, SHAPE] - self.fit.prediction.own[: self._count, SHAPE]
-        return float(np.abs(change[self.fit.members[: self._count]]).max())
+        return float(np.abs(change[self.members]).max())
 
     def covariance(self, weights: Floats) -> tuple[Floats, Floats]:
         """Of a sum of each point's parameters: its variances, and the part that points share.
 
         The shared parameters are taken as known here.
         """
-        carried = (weights[:, None] @ self._to_parameters)[:, 0]
+        carried = (weights[:, None] @ self._to_parameters[:, :MISSED])[:, 0]
         variances = np.sum((carried * self.errors)[:, :GAIN] ** 2, axis=1)
         shared = np.zeros((self._count, self._count))
         for at, each in self.maps.items():

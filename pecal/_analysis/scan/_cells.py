@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +21,7 @@ _MOST_PHOTOELECTRONS = 40.0
 # A saturated digitiser piles triggers up at the highest charge, so the cells end short of it.
 _BELOW_SATURATION = 0.9
 _USUAL_PEAK_WIDTH = 0.3
+_VALLEY = (0.15, 0.3)
 
 
 class LitRun(NamedTuple):
@@ -42,7 +43,9 @@ class Cells:
     """A row for each lit run, then one for each dark run. The first cell is open below."""
 
     lattice: Lattice
+    # First guesses: the peak's relative width, and the pulses' density in the valley below it.
     peak_width: float
+    valley: float
     # The axis's unit on the senders' axis. Each row's zero is the pedestal of its dark run.
     unit: float
     edges: Floats
@@ -57,6 +60,16 @@ class Cells:
     @property
     def is_lit(self) -> NDArray[np.bool_]:
         return np.arange(len(self.edges)) < len(self.dark_row)
+
+    def of_lit(self, rows: NDArray[np.intp]) -> "Cells":
+        return replace(
+            self,
+            edges=self.edges[rows],
+            counts=self.counts[rows],
+            is_cut=self.is_cut[rows],
+            dark_row=np.full_like(rows, -1),
+            start=self.start[rows],
+        )
 
 
 def cells_of(points: Sequence[LitRun]) -> Cells:
@@ -90,6 +103,7 @@ def cells_of(points: Sequence[LitRun]) -> Cells:
     return Cells(
         lattice,
         peak_width,
+        _valley(points, unit / peak),
         unit,
         np.array(edges),
         np.array(counts),
@@ -132,6 +146,17 @@ def _peak_width(points: Sequence[LitRun], noise_width: float) -> float:
     seen = math.sqrt(2) * np.hypot(widths, noise_width)
     shares = special.erf(0.1 / seen) / special.erf(0.35 / seen)
     return float(np.interp(core / max(whole, 1), shares, widths))
+
+
+def _valley(points: Sequence[LitRun], noise_width: float) -> float:
+    """Infinite where the noise hides it."""
+    start = max(_VALLEY[0], 3.5 * noise_width)
+    sizes = np.array([start, max(_VALLEY[1], start + 0.1)])
+    if start > _VALLEY[1]:
+        return math.inf
+    seen = sum(each.run.between(*(each.pedestal + each.peak * sizes)) for each in points)
+    singles = sum(each.run.triggers * each.pulses * math.exp(-each.pulses) for each in points)
+    return seen / max(singles, 1) / float(sizes[1] - sizes[0])
 
 
 def _pulse_edges(top: float, noise_width: float, peak_width: float) -> Floats:

@@ -1,31 +1,31 @@
-"""Which points disagree with their scan, and whether the light is at fault.
-
-The gain is left free, so a gain defect cannot look like one of these.
-"""
+"""Which points and rings disagree with their scan, and whether the light is at fault."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import special
 
-from pecal._analysis.charge import Floats
 from pecal._analysis.scan import _flags
 from pecal._analysis.scan._borrowing import Borrowing
-from pecal._analysis.scan._pooled_fit import FITTED, Mask
-from pecal._analysis.scan._spectrum_model import MISSED, SHAPE, SMALL
+from pecal._analysis.scan._rivals import Rivals, rivals_of
+from pecal._analysis.scan._spectrum_model import GAIN, MISSED, SMALL
 from pecal._models import Flag
 
-# In chi^2. By chance, about one healthy scan of 168 points in a hundred has such a point.
-_CERTAIN = 17.5
-# A change of shape has three parameters to the light's one. This is how much better it must fit to
-# clear a point's light, and how much worse for a whole ring, whose shape may well be its own.
-_SHAPE_WINS, _RING_SHAPE_LOSES = 9.0, 2.0
-# A ring's light is doubted only if its fault would move a point's mu by about its error.
-_NOTICEABLE = 1.0
+# By how much an explanation must lower the deviance to be believed. By chance, about one healthy
+# scan of 168 points in a hundred has a point whose light is doubted.
+_LIGHT = 16.0
+# More gain looks much like missed flashes, and where the two come close the light is doubted: that
+# costs a repeat, and the other mistake a wrong mu. Less gain looks like dropped triggers, which
+# are rare.
+_MORE_GAIN, _LESS_GAIN, _SHAPE, _DROPPED, _TWO_FAULTS = 19.0, 8.0, 27.0, 26.0, 12.0
+# Explanations are fitted for a point that is at least this far off, or whose fit is this unlikely.
+_SUSPECT, _POOR_FIT = 11.0, 1e-4
+_MISFIT = 3e-7
+# A ring's shape may well be its own, so a fault of its light must fit better by this much.
+_RING_SHAPE = 2.0
 _FEWEST_IN_RING = 4
-_MISFIT = 5.0
-_SHAPES = MISSED - SMALL
 
 
 class Disagreement(NamedTuple):
@@ -33,82 +33,69 @@ class Disagreement(NamedTuple):
     flag: Flag
 
 
-class _Explanations(NamedTuple):
-    """By how much a fault of the light and a change of shape would each lower chi^2."""
-
-    light: float
-    shape: float
-    has_extra_pedestal: bool
-
-
-def disagreements(borrowing: Borrowing, members: Mask) -> dict[int, Disagreement]:
-    """Of all lit runs, by their row."""
-    return _misfits(borrowing, members) | _of_points(borrowing, members) | _of_rings(borrowing)
+def disagreements(borrowing: Borrowing) -> dict[int, Disagreement]:
+    """By the rows of the lit runs. A gain or a shape that the maps can follow is none."""
+    rows, fit = _suspects(borrowing), borrowing.fit
+    judged = {
+        row: _judged(rivals, fit.misfit[1][row], fit.overdispersion)
+        for row, rivals in zip(rows.tolist(), rivals_of(borrowing, rows), strict=True)
+    }
+    return {row: found for row, found in judged.items() if found} | _of_rings(borrowing)
 
 
-def _of_points(borrowing: Borrowing, members: Mask) -> dict[int, Disagreement]:
+def _suspects(borrowing: Borrowing) -> NDArray[np.intp]:
+    """Those that seem, to first order, to have a fault or a shape of their own, or fit poorly."""
     residuals, errors = borrowing.measured.copy(), borrowing.errors.copy()
-    for at in range(SHAPE.start, SHAPE.stop):
-        residuals[:, at] -= borrowing.maps[at].predicted
-        errors[:, at] = np.sqrt(errors[:, at] ** 2 + borrowing.maps[at].predicted_variances)
-    pulls = (residuals / errors)[:, SMALL:]
-    pulls -= np.median(pulls[members], axis=0)
-    pulls /= _overdispersion(pulls[members])
-    directions = (borrowing.factor * (borrowing.errors / errors)[..., None])[:, SMALL:, SMALL:]
-    found = {}
-    for row in np.flatnonzero(np.sum(pulls**2, axis=1) > _CERTAIN).tolist():
-        light, shape, has_extra = _explanations(pulls[row], directions[row])
-        if light > max(_CERTAIN, shape - _SHAPE_WINS):
-            flag = _flags.TOO_MANY_EMPTY if has_extra else _flags.TOO_FEW_EMPTY
-            found[row] = Disagreement(light, flag)
-    return found
+    for at, each in borrowing.maps.items():
+        residuals[:, at] -= each.predicted
+        errors[:, at] = np.sqrt(errors[:, at] ** 2 + each.predicted_variances)
+    pulls = (residuals / errors)[:, None, GAIN:]
+    faults = (borrowing.factor * (borrowing.errors / errors)[..., None])[:, GAIN:, MISSED:]
+    explained = np.max((pulls @ faults)[:, 0] ** 2 / np.sum(faults**2, axis=1), axis=1)
+    (deviance, freedom), scale = borrowing.fit.misfit, borrowing.fit.overdispersion
+    is_poor = special.chdtrc(freedom, deviance / scale) < _POOR_FIT
+    is_odd = np.sum(pulls[:, 0, 1:] ** 2, axis=1) > 2 * _SUSPECT * scale
+    return np.flatnonzero((explained > _SUSPECT * scale) | is_poor | is_odd)
+
+
+def _judged(rivals: Rivals, freedom: float, scale: float) -> Disagreement | None:
+    is_extra = rivals.missed_share > 0
+    of_gain = min(rivals.nothing, rivals.gain + scale * (_MORE_GAIN if is_extra else _LESS_GAIN))
+    of_shape = rivals.shape + scale * _SHAPE
+
+    def price(share: float) -> float:
+        return _LIGHT if share > 0 else _DROPPED
+
+    alone, with_gain = rivals.missed_share, rivals.missed_share_with_gain
+    of_light, share = min(
+        (rivals.missed + scale * price(alone), alone),
+        (rivals.spread + scale * _LIGHT, max(alone, 0.01)),
+        (rivals.gain_and_missed + scale * (price(with_gain) + _TWO_FAULTS), with_gain),
+    )
+    if of_light < min(of_gain, of_shape):
+        flag = _flags.too_many_empty(share) if share > 0 else _flags.TOO_FEW_EMPTY
+        return Disagreement(rivals.gain - of_light + scale * _DROPPED, flag)
+    has_own_shape = of_shape < min(of_gain, rivals.gain + scale * _LESS_GAIN)
+    if has_own_shape or special.chdtrc(freedom, rivals.shape / scale) < _MISFIT:
+        return Disagreement(rivals.gain - freedom, _flags.SHAPE_DIFFERS)
+    return None
 
 
 def _of_rings(borrowing: Borrowing) -> dict[int, Disagreement]:
-    """One LED lights a ring, so its faults would pass for a shape that neighbours share."""
-    pulls = (borrowing.measured / borrowing.errors)[:, SMALL:]
-    rings = borrowing.surface.rings
+    """One LED lights a ring, so its faults would pass for a gain and a shape of that ring."""
+    pulls, rings = (borrowing.measured / borrowing.errors)[:, SMALL:], borrowing.surface.rings
+    shapes = MISSED - SMALL
     found: dict[int, Disagreement] = {}
     for ring in np.unique(rings[rings >= 0]):
         rows = rings == ring
         if min(rows.sum(), (~rows).sum()) < _FEWEST_IN_RING:
             continue
-        typical = np.median(pulls[rows], axis=0) - np.median(pulls[~rows], axis=0)
         # A median's variance is pi/2 times a mean's.
-        weight = 2 / math.pi / (1 / rows.sum() + 1 / (~rows).sum())
-        directions = np.median(borrowing.factor[rows, SMALL:, SMALL:], axis=0)
-        light, shape, has_extra = _explanations(typical * math.sqrt(weight), directions)
-        if has_extra and light > max(_CERTAIN, shape + _RING_SHAPE_LOSES, _NOTICEABLE * weight):
-            found |= dict.fromkeys(
-                np.flatnonzero(rows).tolist(), Disagreement(light, _flags.RING_TOO_MANY_EMPTY)
-            )
+        variance = math.pi / 2 * (1 / rows.sum() + 1 / (~rows).sum()) * borrowing.fit.overdispersion
+        typical = np.median(pulls[rows], axis=0) - np.median(pulls[~rows], axis=0)
+        faults = np.median(borrowing.factor[rows, SMALL:, MISSED:], axis=0)
+        light = max(*typical @ faults / np.linalg.norm(faults, axis=0), 0) ** 2 / variance
+        if light > max(_LIGHT, typical[:shapes] @ typical[:shapes] / variance + _RING_SHAPE):
+            of_ring = Disagreement(light, _flags.RING_TOO_MANY_EMPTY)
+            found |= dict.fromkeys(np.flatnonzero(rows).tolist(), of_ring)
     return found
-
-
-def _misfits(borrowing: Borrowing, members: Mask) -> dict[int, Disagreement]:
-    """The points that neither their gain nor any variation of the shape can explain."""
-    chi2, cells = (each[: len(members)] for each in borrowing.fit.misfit())
-    score = borrowing.fit.expansion[0][: len(members), :MISSED, None]
-    explained = np.linalg.solve(borrowing.factor[:, :MISSED, :MISSED].mT, score)
-    chi2 = np.maximum(chi2 - np.sum(explained**2, axis=(1, 2)), 0)
-    freedom = np.maximum(cells - FITTED - _SHAPES, 1)
-    scale = max(float(np.median((chi2 / freedom)[members])), 1.0)
-    is_misfit = special.chdtrc(freedom, chi2 / scale) < special.ndtr(-_MISFIT)
-    return {
-        row: Disagreement(chi2[row] - freedom[row], _flags.SHAPE_DIFFERS)
-        for row in np.flatnonzero(is_misfit).tolist()
-    }
-
-
-def _explanations(pulls: Floats, directions: Floats) -> _Explanations:
-    of_light = directions[:, _SHAPES:]
-    missed, spread = pulls @ of_light / np.linalg.norm(of_light, axis=0)
-    # Flashes cannot vary by less than nothing, but a selection can drop empty triggers.
-    light = missed if abs(missed) > spread else spread
-    return _Explanations(light**2, float(pulls[:_SHAPES] @ pulls[:_SHAPES]), light > 0)
-
-
-def _overdispersion(pulls: Floats) -> Floats:
-    """How much more than by chance the points certainly scatter, as very long runs will."""
-    scatter = np.median(np.abs(pulls), axis=0) / special.ndtri(0.75)
-    return np.asarray(np.maximum(scatter * (1 - 2 / math.sqrt(len(pulls))), 1))

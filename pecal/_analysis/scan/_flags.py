@@ -2,13 +2,6 @@
 
 from pecal._models import Flag
 
-TOO_MANY_EMPTY = Flag(
-    code="light_differs",
-    severity="doubtful",
-    message="The light is at fault: this point has more empty triggers than the rest of its "
-    "spectrum and its scan allow, so mu is too low. Flashes were missed or varied. Check the LED "
-    "and its trigger, and measure the point again.",
-)
 RING_TOO_MANY_EMPTY = Flag(
     code="light_differs",
     severity="doubtful",
@@ -37,4 +30,14 @@ def gain_differs(ratio: float) -> Flag:
         severity="note",
         message=f"The gain here is {ratio:.2f} times what the neighbours suggest. mu allows for "
         "that. If the voltage was steady, it is a defect of the tube: see the gain map.",
+    )
+
+
+def too_many_empty(missed_share: float) -> Flag:
+    return Flag(
+        code="light_differs",
+        severity="doubtful",
+        message="The light is at fault: this point has more empty triggers than its scan allows, "
+        f"as if {missed_share:.0%} of the flashes were missed, or their brightness varied. So mu is "
+        "too low. Check the LED and its trigger, and measure the point again.",
     )

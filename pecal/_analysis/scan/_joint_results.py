@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -14,6 +15,8 @@ from pecal._models import CONFIDENCE_LEVEL, Flag, Interval, JointResult, Result
 _Z = float(special.ndtri((1 + CONFIDENCE_LEVEL) / 2))
 _SHARED_ERRORS = 16
 _DIGITS = 7
+# Beyond this, the own results stand: they assume less.
+_MOST_DIFFERENCE = 0.035
 
 
 def joint_results(
@@ -30,34 +33,51 @@ def joint_results(
     of_dark = (dark_pulses == dark_pulses[:, None]) * np.outer(dark_sigma, dark_sigma)
     mu, sigma = fit.mu - dark_pulses, np.sqrt(fit.variances + dark_sigma**2)
     shared = _shared_errors((fit.shared_covariance + of_dark) * np.outer(fit.members, fit.members))
+    alone = np.array([(own.mu, own.sigma, own.sigma_syst or 0) for own in results], np.float64)
+    own_mu, own_sigma, own_syst = alone[fit.members].T
+    difference = _difference(mu[fit.members], own_mu, own_sigma)
+    # The two analyses read the pulses under the pedestal differently, and either may be right.
+    syst = np.hypot(fit.sigma_syst, mu * difference / 2)
+    is_better = difference < _MOST_DIFFERENCE and np.median(sigma[fit.members] / own_sigma) < 1
+    is_better &= np.median(np.hypot(sigma, syst)[fit.members] / np.hypot(own_sigma, own_syst)) < 1
     typical_size = float(np.median(fit.spe_mean[fit.members]))
-    joint = []
-    for row, own in enumerate(results):
+
+    def result(row: int, own: Result) -> JointResult | None:
         flags = [fit.flags[row]] if row in fit.flags else []
         if not fit.members[row]:
-            joint.append(standing_alone(own, flags))
-            continue
-        reach, size = _Z * math.hypot(sigma[row], fit.sigma_syst[row]), fit.spe_mean[row]
-        joint.append(
-            JointResult(
-                mu=mu[row],
-                sigma=sigma[row],
-                sigma_syst=fit.sigma_syst[row],
-                rel_sigma=sigma[row] / mu[row] if mu[row] > 0 else None,
-                interval=Interval(low=mu[row] - reach, high=mu[row] + reach),
-                quality=own.quality,
-                flags=[*own.flags, *flags],
-                shared_errors=shared[row].tolist(),
-                relative_gain=size / typical_size,
-                relative_gain_sigma=size / typical_size * fit.spe_error[row],
-                spe_mean=size,
-                gain=size * electrons if electrons else None,
-            )
+            return standing_alone(own, flags)
+        size, reach = fit.spe_mean[row], _Z * math.hypot(sigma[row], syst[row])
+        gain = {
+            "relative_gain": size / typical_size,
+            "relative_gain_sigma": size / typical_size * fit.spe_error[row],
+            "spe_mean": size,
+            "gain": size * electrons if electrons else None,
+        }
+        if not is_better:
+            return standing_alone(own, flags, **gain)
+        return JointResult(
+            mu=mu[row],
+            sigma=sigma[row],
+            sigma_syst=syst[row],
+            rel_sigma=sigma[row] / mu[row] if mu[row] > 0 else None,
+            interval=Interval(low=mu[row] - reach, high=mu[row] + reach),
+            quality=own.quality,
+            flags=[*own.flags, *flags],
+            shared_errors=shared[row].tolist(),
+            **gain,
         )
-    return joint
+
+    return [result(row, own) for row, own in enumerate(results)]
 
 
-def standing_alone(own: Result, flags: Sequence[Flag] = ()) -> JointResult | None:
+def _difference(joint: Floats, own: Floats, own_sigma: Floats) -> float:
+    """What the two analyses differ by over the scan, beyond chance and relative to mu."""
+    weights = joint / own_sigma**2
+    difference, information = weights @ (own - joint), weights @ joint
+    return math.sqrt(max(difference**2 - information, 0)) / float(information)
+
+
+def standing_alone(own: Result, flags: Sequence[Flag] = (), **gain: Any) -> JointResult | None:
     """The point's own figures, with what its scan has to say about them."""
     if own.mu is None or own.sigma is None or own.interval is None or own.quality == "unusable":
         return None
@@ -71,6 +91,7 @@ def standing_alone(own: Result, flags: Sequence[Flag] = ()) -> JointResult | Non
         quality=quality_of(flags),
         flags=flags,
         shared_errors=[0.0] * _SHARED_ERRORS,
+        **gain,
     )
 
 

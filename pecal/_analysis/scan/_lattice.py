@@ -12,8 +12,11 @@ from pecal._analysis.charge import Floats
 
 Complexes = NDArray[np.complex128]
 
-# Steps to the width of the first peak with the noise on it, and at least to a photoelectron.
-_STEPS_TO_WIDTH, _FEWEST_STEPS, _MOST_STEPS = 2.5, 14, 80
+# Steps to the width of the first peak with the noise on it, and at most to a photoelectron.
+_STEPS_TO_PEAK, _MOST_STEPS = 2.5, 80
+# The same for the noise alone, which rounds the edge of the smallest pulses.
+_STEPS_TO_NOISE, _MOST_STEPS_FOR_NOISE = 1.2, 24
+_FEWEST_STEPS = 12
 _MOST_NODES = 768
 # What lies past the end wraps around, weakened by exp(-_DECAY).
 _DECAY = 7.0
@@ -32,8 +35,9 @@ class Lattice:
 
     @classmethod
     def covering(cls, top: float, noise_width: float, peak_width: float) -> "Lattice":
-        steps = math.ceil(_STEPS_TO_WIDTH / math.hypot(noise_width, peak_width))
-        steps = min(max(steps, _FEWEST_STEPS), _MOST_STEPS)
+        for_peak = min(_STEPS_TO_PEAK / math.hypot(noise_width, peak_width), _MOST_STEPS)
+        for_noise = min(_STEPS_TO_NOISE / noise_width, _MOST_STEPS_FOR_NOISE)
+        steps = math.ceil(max(for_peak, for_noise, _FEWEST_STEPS))
         margin = math.ceil(_NOISE_REACH * noise_width * steps) + 3
         wanted = min(math.ceil(_HEADROOM * top * steps) + 4, _MOST_NODES) + margin
         return cls(1 / steps, 2 * fft.next_fast_len(wanted // 2 + 1, real=True), margin)
@@ -57,6 +61,9 @@ class Lattice:
         """Multiplying a transform by this gives that of the running sum."""
         turns = np.arange(self.nodes // 2 + 1)
         return np.asarray(1 / -np.expm1(-(_DECAY + 2j * np.pi * turns) / self.nodes))
+
+    def masses(self, transforms: Complexes) -> Floats:
+        return np.asarray(fft.irfft(transforms, self.nodes) / self.damping)
 
     def transform(self, shares_below: Floats) -> Complexes:
         """Of a distribution, given by its shares below the borders of the first steps."""

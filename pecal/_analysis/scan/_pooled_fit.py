@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from pecal._analysis.charge import Floats
 from pecal._analysis.scan._cells import Cells
+from pecal._analysis.scan._likelihood import deviances, variances
 from pecal._analysis.scan._priors import stiffness_at
 from pecal._analysis.scan._pulse_shape import PulseShape
 from pecal._analysis.scan._spectrum_model import (
@@ -30,10 +31,6 @@ _PEDESTAL = slice(SHIFT, STRETCH + 1)
 _MOST_STEPS, _MOST_HALVINGS = 25, 6
 # The fit stops when a further step promises to lower the deviance by less than this.
 _TOLERANCE, _STILL_CONVERGED = 1.5, 50.0
-# Added to the data and the model alike, so that a stray trigger cannot rule an empty cell.
-_CUSHION = 0.3
-# No shape is true to better than this share of a cell, and very long runs must not fail for that.
-_SHAPE_TOLERANCE = 0.003
 # How far a run's own parameters may lie from their start, and how far one step may move them.
 _LOOSE, _LONGEST_STEP = np.array([30.0, 1.0, 0.3, 0.5]), np.array([0.7, 0.5, 0.2, 0.15])
 # The least scatter of the pedestals' places and log widths, and the tails of that scatter.
@@ -51,7 +48,7 @@ class PooledFit:
 
     @classmethod
     def starting(cls, cells: Cells, lit_members: Mask) -> "PooledFit":
-        shape = PulseShape.around(cells.lattice, cells.peak_width)
+        shape = PulseShape.around(cells.lattice, cells.peak_width, cells.valley)
         shared = np.array([prior.centre for prior in shared_priors(shape)])
         own = np.pad(cells.start, ((0, 0), (0, OWN - FITTED)))
         shared[LIT_PEDESTAL.start] = np.median(own[cells.is_lit, SHIFT])
@@ -100,21 +97,7 @@ class PooledFit:
         return replace(self, pedestal_scatter=np.sqrt(np.maximum(excess, unseen) + _STEADIEST**2))
 
     @cached_property
-    def _extra(self) -> Floats:
-        return _CUSHION + (_SHAPE_TOLERANCE * self.prediction.cells.counts) ** 2
-
-    @cached_property
-    def _variance(self) -> Floats:
-        # A cell that the model has all but emptied must not outweigh the others.
-        least = self.prediction.cells.counts / 8
-        return np.asarray(np.maximum(self.prediction.counts, least) + self._extra)
-
-    @cached_property
-    def _residuals(self) -> Floats:
-        return (self.prediction.cells.counts - self.prediction.counts) / np.sqrt(self._variance)
-
-    @cached_property
-    def _own_prior(self) -> tuple[Floats, Floats]:
+    def own_prior(self) -> tuple[Floats, Floats]:
         """Centres and stiffnesses. A dark run has too few pulses for a gain of its own."""
         cells, own = self.prediction.cells, self.prediction.own[:, :FITTED]
         centre, stiffness = cells.start.copy(), np.tile(_LOOSE**-2, (len(own), 1))
@@ -134,10 +117,12 @@ class PooledFit:
     @cached_property
     def expansion(self) -> tuple[Floats, Floats]:
         """Each run's score and information for all parameters, with the priors of its own."""
-        weighted = self.prediction.slopes / np.sqrt(self._variance)[..., None]
-        score = (self._residuals[:, None] @ weighted)[:, 0]
+        now = self.prediction
+        errors = np.sqrt(variances(now))
+        weighted = now.slopes / errors[..., None]
+        score = (((now.cells.counts - now.counts) / errors)[:, None] @ weighted)[:, 0]
         information = weighted.mT @ weighted
-        centre, stiffness = self._own_prior
+        centre, stiffness = self.own_prior
         score[:, :FITTED] -= stiffness * (self.prediction.own[:, :FITTED] - centre)
         information[:, range(FITTED), range(FITTED)] += stiffness
         return score, information
@@ -187,18 +172,24 @@ class PooledFit:
         of_own = np.max((alone * score[:, :FITTED]).sum(axis=1)[self.members]) / 4
         return shared, own, float(shared @ (2 * pull - curvature @ shared) + of_own)
 
+    @cached_property
     def misfit(self) -> tuple[Floats, Floats]:
-        """Each run's chi^2, on a square-root scale that tames nearly empty cells, and its cells."""
-        expected, counts = np.maximum(self.prediction.counts, 0), self.prediction.cells.counts
-        weights = 4 * (expected + _CUSHION) / (expected + self._extra)
-        chi2 = np.sum(weights * (np.sqrt(counts + 0.375) - np.sqrt(expected + 0.375)) ** 2, axis=1)
-        return chi2, -np.expm1(-1.3 * expected).sum(axis=1)
+        """Each lit run's deviance and its freedom, to which nearly empty cells add little."""
+        now = self.prediction
+        cells = -np.expm1(-np.maximum(now.counts, 0)).sum(axis=1)
+        return deviances(now)[now.cells.is_lit], np.maximum(cells - FITTED + 1, 1)[now.cells.is_lit]
+
+    @cached_property
+    def overdispersion(self) -> float:
+        """By how much the typical run's deviance exceeds chance, as that of a very long one may."""
+        deviance, freedom = (
+            each[self.members[self.prediction.cells.is_lit]] for each in self.misfit
+        )
+        chance = 2 * math.sqrt(math.pi / freedom.sum())
+        return max(float(np.median(deviance / freedom)) - chance, 1.0)
 
     def _cost(self, trial: Prediction) -> float:
-        seen = trial.cells.counts + self._extra
-        due = np.maximum(trial.counts + self._extra, 0.01)
-        centre, stiffness = self._own_prior
-        runs = 2 * np.sum(due - seen + seen * np.log(seen / due), axis=1)
-        runs += np.sum(stiffness * (trial.own[:, :FITTED] - centre) ** 2, axis=1)
+        centre, stiffness = self.own_prior
+        runs = deviances(trial) + np.sum(stiffness * (trial.own[:, :FITTED] - centre) ** 2, axis=1)
         centre, stiffness, _, _ = self._shared_prior
         return float(runs[self.members].sum() + stiffness @ (trial.shared - centre) ** 2)

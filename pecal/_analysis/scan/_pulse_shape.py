@@ -21,6 +21,7 @@ _SILICON_WIDTH = 0.17
 # within. The smallest are held, or they would trade freely with the pedestal.
 _SMALL_BUMPS = ((0.13, 0.35, 0.004), (0.25, 0.3, 0.008), (0.42, 0.25, 0.02))
 _BUMP_SIZES, _BUMP_WIDTH, _BUMP_SHARE = 0.65 * 1.36 ** np.arange(11), 0.2, 0.1
+_USUAL_VALLEY, _RAREST = 0.2, 0.07
 _MOST_CELLS_FIRED = 8
 _NUDGE = 1e-5
 
@@ -47,17 +48,17 @@ class PulseShape:
     tail: Complexes
 
     @classmethod
-    def around(cls, lattice: Lattice, width: float) -> "PulseShape":
-        """`width` is a first guess of the peak's."""
+    def around(cls, lattice: Lattice, width: float, valley: float) -> "PulseShape":
+        """`width` is a first guess of the peak's, and `valley` of the density below it."""
         size, is_silicon = lattice.borders, width < _SILICON_WIDTH
-        # A SiPM's cell fires fully or not at all. Only a pulse that the gate cuts is small.
-        rarity = 0.1 if is_silicon else 1.0
+        # Few pulses hide in the pedestal if few lie beside it. A SiPM's cell fires fully or not.
+        rarity = _RAREST if is_silicon else min(max(valley / _USUAL_VALLEY, _RAREST), 1.0)
         level = 1 - np.logaddexp(0, (0.8 - size) / 0.12) / np.logaddexp(0, 0.8 / 0.12)
         falling = -np.expm1(-size / 0.3)
         parts = [
             (-np.expm1(-size / 0.12), Prior(0.0, 0.006 * rarity, freedom=4)),
-            (falling, Prior(0.0 if is_silicon else 0.05, 0.06 * rarity, freedom=4)),
-            (level, Prior(0.0, 0.08 * rarity, freedom=4)),
+            (falling, Prior(0.08 * rarity, 0.06 * rarity, low=0, freedom=4)),
+            (level, Prior(0.02 * rarity, 0.06 * rarity, low=0, freedom=4)),
             *(
                 (_bump(size, at, spread), Prior(0.0, share * rarity, freedom=3))
                 for at, spread, share in _SMALL_BUMPS
@@ -96,9 +97,10 @@ class PulseShape:
     def mean_sizes(self, transforms: Complexes) -> Floats:
         """What lies beyond the lattice is taken to be at its end."""
         lattice = self.lattice
-        masses = np.fft.irfft(transforms, lattice.nodes) / lattice.damping
         end = lattice.nodes * lattice.step
-        return np.asarray(end + masses @ (np.arange(lattice.nodes) * lattice.step - end))
+        return np.asarray(
+            end + lattice.masses(transforms) @ (np.arange(lattice.nodes) * lattice.step - end)
+        )
 
     def _peak(self, log_width: float, skewness: float) -> Floats:
         """A shifted gamma. `skewness` is 1 for a plain one, and near 0 for a Gaussian."""

@@ -11,7 +11,7 @@ from pecal._analysis.scan._borrowing import Borrowing
 from pecal._analysis.scan._cells import LitRun, cells_of
 from pecal._analysis.scan._disagreement import disagreements
 from pecal._analysis.scan._pooled_fit import Mask, PooledFit
-from pecal._analysis.scan._spectrum_model import GAIN, OWN, PULSES, SHAPE
+from pecal._analysis.scan._spectrum_model import GAIN, MISSED, OWN, PULSES, SHAPE
 from pecal._analysis.scan._surface import Surface
 from pecal._models import Flag
 
@@ -24,6 +24,9 @@ _NEAR_WORST = 0.25
 _LINEAR = 0.04
 # A gain is reported as a defect from this chance and this size on.
 _SURE_DEFECT, _NOTABLE_GAIN = 0.99, 0.05
+# The share of the hidden pulses that is in doubt, and its rise with the noise's width in
+# photoelectrons. So the intervals held on the random tubes of benchmarks/accuracy_tubes.py.
+_UNSEEN, _UNSEEN_BY_WIDTH = 0.15, 1.2
 
 
 @dataclass(frozen=True)
@@ -48,7 +51,7 @@ def fit_scan(runs: Sequence[LitRun], surface: Surface) -> ScanFit | None:
     fit = PooledFit.starting(cells_of(runs), members).solved().with_steady_pedestals()
     for rounds_left in reversed(range(_MOST_ROUNDS)):
         borrowing = Borrowing(fit.solved(), surface)
-        found = disagreements(borrowing, members)
+        found = disagreements(borrowing)
         worst = max((each.chi2 for row, each in found.items() if members[row]), default=0.0)
         staying = np.ones(len(runs), np.bool_)
         for row, each in found.items():
@@ -65,15 +68,15 @@ def fit_scan(runs: Sequence[LitRun], surface: Surface) -> ScanFit | None:
             break
     if not borrowing.fit.has_converged:
         return None
-    flags = _gain_flags(borrowing, members) | {row: each.flag for row, each in found.items()}
+    flags = _gain_flags(borrowing) | {row: each.flag for row, each in found.items()}
     sound = members & ~np.isin(np.arange(len(runs)), list(found))
     return ScanFit(sound, flags, *_light(borrowing), *_photoelectrons(borrowing))
 
 
-def _gain_flags(borrowing: Borrowing, members: Mask) -> dict[int, Flag]:
+def _gain_flags(borrowing: Borrowing) -> dict[int, Flag]:
     change = (borrowing.parameters - borrowing.predicted_parameters)[:, GAIN]
     is_defect = borrowing.maps[GAIN].defect_chances > _SURE_DEFECT
-    rows = np.flatnonzero(members & is_defect & (np.abs(change) > _NOTABLE_GAIN))
+    rows = np.flatnonzero(is_defect & (np.abs(change) > _NOTABLE_GAIN))
     return {row: _flags.gain_differs(np.exp(change[row])) for row in rows.tolist()}
 
 
@@ -84,7 +87,7 @@ def _light(borrowing: Borrowing) -> tuple[Floats, Floats, Floats, Floats]:
     has_dark, covariance = rows >= 0, fit.own_covariance[rows, PULSES]
     dark_pulses = has_dark * (fit.prediction.own + fit.step[1])[rows, PULSES]
     mu = borrowing.parameters[:, PULSES] - dark_pulses
-    variances, shared = borrowing.covariance(np.eye(OWN)[[PULSES] * len(rows)])
+    variances, shared = borrowing.covariance(np.eye(MISSED)[[PULSES] * len(rows)])
 
     coupling = fit.expansion[1][rows, : covariance.shape[1], OWN:]
     slopes = (
@@ -93,8 +96,19 @@ def _light(borrowing: Borrowing) -> tuple[Floats, Floats, Floats, Floats]:
     of_chance, of_priors = fit.shared_covariances()
     common = slopes @ of_chance @ slopes.T
     common += (rows == rows[:, None]) * has_dark * covariance[:, PULSES]
-    sigma_syst = np.sqrt(np.sum(slopes @ of_priors * slopes, axis=1))
-    return mu, variances + common.diagonal(), shared + common, sigma_syst
+    syst = np.sum(slopes @ of_priors * slopes, axis=1) + (mu * _unseen_pulses(borrowing)) ** 2
+    scale = fit.overdispersion
+    return mu, scale * (variances + common.diagonal()), scale * (shared + common), np.sqrt(syst)
+
+
+def _unseen_pulses(borrowing: Borrowing) -> Floats:
+    """The relative error from the pulses smaller than the noise, whose number is extrapolated."""
+    prediction = borrowing.fit.prediction
+    lattice, width = prediction.cells.lattice, np.exp(-np.median(borrowing.parameters[:, GAIN]))
+    is_hidden = np.clip((width - lattice.borders[:-1]) / np.diff(lattice.borders), 0, 1)
+    pulses = prediction.pulse.shape + borrowing.parameters[:, SHAPE] @ prediction.pulse.variations
+    hidden = np.abs(lattice.masses(pulses) @ is_hidden)
+    return np.asarray(hidden * (_UNSEEN + _UNSEEN_BY_WIDTH * width))
 
 
 def _photoelectrons(borrowing: Borrowing) -> tuple[Floats, Floats]:

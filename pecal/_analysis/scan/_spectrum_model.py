@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import fft
 
 from pecal._analysis.charge import Floats
@@ -14,7 +16,7 @@ from pecal._analysis.scan._priors import Prior
 from pecal._analysis.scan._pulse_shape import Pulse, PulseShape
 
 # A run's own parameters. The gain and the pedestal's stretch are logarithms. The next three vary
-# the pulse's shape. The last two are faults of the light, which are only tested for: the share of
+# the pulse's shape. The last two are faults of the light, which are usually zero: the share of
 # missed flashes, and the squared relative spread of their brightness.
 PULSES, SHIFT, STRETCH, GAIN, SMALL, WIDTH, TAIL, MISSED, SPREAD = range(9)
 OWN = 9
@@ -101,11 +103,19 @@ class Prediction:
 
     @cached_property
     def _empty(self) -> Floats:
-        return np.exp(-self.own[:, PULSES, None])
+        return np.asarray(self._compound(np.array(-1.0)))
 
     @cached_property
     def _light(self) -> Complexes:
-        return np.exp(self.own[:, PULSES, None] * (self.pulses - 1))
+        return np.asarray(self._compound(self.pulses - 1))
+
+    def _compound(self, added: NDArray[Any]) -> NDArray[Any]:
+        """The transform of a flash that fires. Its brightness may follow a gamma distribution."""
+        exponent, spread = self.own[:, PULSES, None] * added, self.own[:, SPREAD, None]
+        if not spread.any():
+            return np.asarray(np.exp(exponent))
+        spread = np.maximum(spread, 1e-7)
+        return np.asarray(np.exp(-np.log(1 - spread * exponent) / spread))
 
     @cached_property
     def _places(self) -> Floats:
@@ -117,8 +127,7 @@ class Prediction:
     def _with_pulses(self) -> tuple[Floats, Floats]:
         """The share below each edge and its slope by the place, from the nearest four nodes."""
         lattice, node = self.cells.lattice, self._places.astype(np.intp)
-        transform = (self._light - self._empty) * self._noise * lattice.summing
-        sums = fft.irfft(transform, lattice.nodes) / lattice.damping
+        sums = lattice.masses((self._light - self._empty) * self._noise * lattice.summing)
         a, b, c, d = (np.take_along_axis(sums, node + step, 1) for step in (-1, 0, 1, 2))
         linear, square, cubic = (
             c - a / 3 - b / 2 - d / 6,
@@ -130,10 +139,16 @@ class Prediction:
         return share, linear + t * (2 * square + 3 * t * cubic)
 
     @cached_property
-    def _below(self) -> Floats:
+    def _fired_and_missed(self) -> tuple[Floats, Floats]:
+        """The share below each edge, of the flashes that fire and of those that do not."""
         charge, width, _ = self._axis
         noise = looked_up(self._noise_table[:, :1], charge / width)[..., 0]
-        below: Floats = self._empty * noise + self._with_pulses[0]
+        return self._empty * noise + self._with_pulses[0], noise
+
+    @cached_property
+    def _below(self) -> Floats:
+        fired, missed = self._fired_and_missed
+        below: Floats = fired + self.own[:, MISSED, None] * (missed - fired)
         below[:, -1] = np.where(self.cells.is_cut, np.maximum(below[:, -1], 0.01), 1)
         return below
 
@@ -148,7 +163,6 @@ class Prediction:
         slopes = np.empty((*charge.shape, OWN + len(self.shared)))
         slopes[..., PULSES] = lit[..., 0] - pedestal
         slopes[..., SPREAD] = pulses**2 / 2 * (lit[..., 1] + pedestal)
-        slopes[..., MISSED] = noise[..., 0] - self._below
         slopes[..., SHIFT] = -density - pedestal_density
         slopes[..., STRETCH] = lit[..., 2] - charge * pedestal_density
         # More gain is more of everything, and then less noise.
@@ -159,6 +173,11 @@ class Prediction:
         shared[..., LIT_PEDESTAL] = shared[..., :2] * self.cells.is_lit[:, None, None]
         shared[..., _NOISE] = lit[..., 3 : 3 + noise_count] + empty[..., None] * noise[..., 2:]
         shared[..., PULSE] = lit[..., 6 + noise_count :]
+        if (missed := self.own[:, MISSED, None]).any():
+            slopes *= 1 - missed[..., None]
+            slopes[..., SHIFT] -= missed * noise[..., 1] / width
+            slopes[..., STRETCH] -= missed * noise[..., 1] / width * charge
+        slopes[..., MISSED] = noise[..., 0] - self._fired_and_missed[0]
         return slopes
 
     def _slopes_with_pulses(self) -> Floats:

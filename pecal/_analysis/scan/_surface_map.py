@@ -60,11 +60,12 @@ def mapped(
     sizes = np.where(np.arange(len(kernels)) < broad, _START * varies, 0.0)
     floor = _UNSEEN_ROUGHNESS / members.sum() * (1 if expected.varies else 0.15)
     usual = np.array([1 - sum(expected.defects), *expected.defects])
+    sizes[0] = max(sizes[0], floor)
     shares, extra = usual, np.where(members, 0, _LEFT_OUT)
     for done in range(_ROUNDS if varies else 3):
         if done == _BROAD_ROUNDS:
             sizes[broad:] = _FINE_START
-        alone = noise + floor + extra
+        alone = noise + extra
         inverse = _inverse(np.tensordot(sizes, kernels, 1) + np.diag(alone) + _ANY_CONSTANT)
         pulls, total = inverse @ seen, 1 / inverse.diagonal()
         surprise, spread = pulls * total, total - extra
@@ -78,9 +79,8 @@ def mapped(
         shares = chances[members].sum(axis=0) + _WEIGHT_OF_EXPECTATION * usual
         shares /= shares.sum()
         extra = np.where(members, 1 / np.sum(chances / widened, axis=1) - spread, _LEFT_OUT)
-        # MacKay's fixed point of the marginal likelihood.
-        due = kernels.reshape(len(kernels), -1) @ inverse.ravel()
-        sizes = sizes * (kernels @ pulls @ pulls + 1e-9) / (np.abs(due) + 1e-9)
+        if varies:
+            sizes = _likelier_sizes(sizes, kernels, inverse, pulls, floor)
 
     borrowed = noise[:, None] / widened
     share = np.sum(chances * borrowed, axis=1)
@@ -94,6 +94,19 @@ def mapped(
         response=np.eye(len(seen)) - noise[:, None] * inverse,
         shared_covariance=unit * noise[:, None] * (np.diag(1 / rough) - inverse) * noise,
     )
+
+
+def _likelier_sizes(
+    sizes: Floats, kernels: Floats, inverse: Floats, pulls: Floats, floor: float
+) -> Floats:
+    """A step up the marginal likelihood: MacKay's, but Fisher's for the part that is each point's.
+
+    MacKay's is safe, but only creeps towards zero, where that part often belongs.
+    """
+    seen, due = kernels @ pulls @ pulls, kernels.reshape(len(kernels), -1) @ inverse.ravel()
+    likelier: Floats = sizes * (seen + 1e-9) / (np.abs(due) + 1e-9)
+    likelier[0] = max(sizes[0] + (seen[0] - due[0]) / np.sum(inverse**2), sizes[0] / 3, floor)
+    return likelier
 
 
 def _shows_variation(seen: Floats, noise: Floats, kernels: Floats, members: Mask) -> bool:
