@@ -8,5 +8,5 @@ from pecal._analysis._point import (
     has_own_noise,
     pooled,
 )
-from pecal._analysis.advice import joint_triggers, next_setting
+from pecal._analysis.advice import JOINT_MU, joint_triggers, next_setting
 from pecal._analysis.scan import estimate_scan

@@ -1,7 +1,10 @@
 import json
 
+import numpy as np
 import pytest
 
+from pecal import estimate
+from tests.library.scan.simulated import Tube
 from tests.support.command import pecal_in_process as pecal
 
 
@@ -38,6 +41,8 @@ def test_another_light_needs_more_triggers():
         ("--target-precision 1", "target_precision"),
         ("--trigger-rate-hz 0", "trigger_rate_hz"),
         ("--mu nan", "mu"),
+        ("--joint --mu 9", "--joint needs a mu from"),
+        ("--joint --points 2", "at least 3 points"),
         ("--mu 100", "no practical number of triggers"),
     ],
 )
@@ -45,3 +50,16 @@ def test_bad_input(arguments, message):
     code, out, err = pecal("plan", *arguments.split())
     assert (code, out) == (2, "")
     assert message in err
+
+
+def test_a_joint_scan_follows_the_advice_and_takes_half_the_papers_time():
+    answer = plan("--joint", "--target-precision", 0.0124)
+    spectrum = Tube().charges(1.0, 5000, np.random.default_rng(0))
+    assert answer["mu_opt"] == estimate(spectrum, joint=True).advice.mu_opt
+    assert 22 < answer["scan_seconds"] / 60 < 28
+    assert answer["dark_triggers"] > 20_000
+
+
+@pytest.mark.parametrize("change", ["--points 12", "--mu 1", "--dark-rate-hz 1e6 --window-ns 200"])
+def test_a_joint_scan_needs_more_triggers_with(change):
+    assert plan("--joint", *change.split())["triggers"] > 1.05 * plan("--joint")["triggers"]

@@ -38,6 +38,6 @@ def too_many_empty(missed_share: float) -> Flag:
         code="light_differs",
         severity="doubtful",
         message="The light is at fault: this point has more empty triggers than its scan allows, "
-        f"as if {missed_share:.0%} of the flashes were missed, or their brightness varied. So mu is "
-        "too low. Check the LED and its trigger, and measure the point again.",
+        f"as if {missed_share:.0%} of the flashes were missed, or their brightness varied. So mu "
+        "is too low. Check the LED and its trigger, and measure the point again.",
     )

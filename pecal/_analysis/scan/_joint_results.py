@@ -15,8 +15,9 @@ from pecal._models import CONFIDENCE_LEVEL, Flag, Interval, JointResult, Result
 _Z = float(special.ndtri((1 + CONFIDENCE_LEVEL) / 2))
 _SHARED_ERRORS = 16
 _DIGITS = 7
-# Beyond this, the own results stand: they assume less.
-_MOST_DIFFERENCE = 0.035
+# The joint error holds more of the doubt about small pulses than a point's own, so it may be the
+# larger while the points still compare better. Beyond this ratio the own results stand.
+_WORST_ERROR_RATIO = 1.5
 
 
 def joint_results(
@@ -36,10 +37,10 @@ def joint_results(
     alone = np.array([(own.mu, own.sigma, own.sigma_syst or 0) for own in results], np.float64)
     own_mu, own_sigma, own_syst = alone[fit.members].T
     difference = _difference(mu[fit.members], own_mu, own_sigma)
-    # The two analyses read the pulses under the pedestal differently, and either may be right.
-    syst = np.hypot(fit.sigma_syst, mu * difference / 2)
-    is_better = difference < _MOST_DIFFERENCE and np.median(sigma[fit.members] / own_sigma) < 1
-    is_better &= np.median(np.hypot(sigma, syst)[fit.members] / np.hypot(own_sigma, own_syst)) < 1
+    # The two analyses read the pulses under the pedestal differently. Half of their difference
+    # counts as an error, or all of it if no dark run holds the pedestal.
+    syst = np.hypot(fit.sigma_syst, mu * difference * (0.5 if any(has_dark_run) else 1.0))
+    worse_by = np.median(np.hypot(sigma, syst)[fit.members] / np.hypot(own_sigma, own_syst))
     typical_size = float(np.median(fit.spe_mean[fit.members]))
 
     def result(row: int, own: Result) -> JointResult | None:
@@ -53,7 +54,7 @@ def joint_results(
             "spe_mean": size,
             "gain": size * electrons if electrons else None,
         }
-        if not is_better:
+        if worse_by > _WORST_ERROR_RATIO:
             return standing_alone(own, flags, **gain)
         return JointResult(
             mu=mu[row],
@@ -73,8 +74,8 @@ def joint_results(
 def _difference(joint: Floats, own: Floats, own_sigma: Floats) -> float:
     """What the two analyses differ by over the scan, beyond chance and relative to mu."""
     weights = joint / own_sigma**2
-    difference, information = weights @ (own - joint), weights @ joint
-    return math.sqrt(max(difference**2 - information, 0)) / float(information)
+    difference, information = float(weights @ (own - joint)), float(weights @ joint)
+    return math.sqrt(max(difference**2 - information, 0)) / information
 
 
 def standing_alone(own: Result, flags: Sequence[Flag] = (), **gain: Any) -> JointResult | None:

@@ -66,10 +66,10 @@ def fit_scan(runs: Sequence[LitRun], surface: Surface) -> ScanFit | None:
             fit = borrowing.with_shapes()
         else:
             break
-    if not borrowing.fit.has_converged:
+    sound = members & ~np.isin(np.arange(len(runs)), list(found))
+    if not borrowing.fit.has_converged or sound.sum() < FEWEST_POINTS:
         return None
     flags = _gain_flags(borrowing) | {row: each.flag for row, each in found.items()}
-    sound = members & ~np.isin(np.arange(len(runs)), list(found))
     return ScanFit(sound, flags, *_light(borrowing), *_photoelectrons(borrowing))
 
 
