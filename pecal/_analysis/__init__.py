@@ -4,7 +4,6 @@ from pecal._analysis._estimate import estimate
 from pecal._analysis._point import (
     HISTORY_DEPTH,
     estimate_point,
-    flag_disagreement,
     has_own_noise,
     pooled,
 )

@@ -71,6 +71,7 @@ def _judged(rivals: Rivals, freedom: float, scale: float) -> Disagreement | None
         (rivals.missed + scale * price(alone), alone),
         (rivals.spread + scale * _LIGHT, max(alone, 0.01)),
         (rivals.gain_and_missed + scale * (price(with_gain) + _TWO_FAULTS), with_gain),
+        (rivals.gain_and_spread + scale * (_LIGHT + _TWO_FAULTS), max(with_gain, 0.01)),
     )
     if of_light < min(of_gain, of_shape):
         flag = _flags.too_many_empty(share) if share > 0 else _flags.TOO_FEW_EMPTY

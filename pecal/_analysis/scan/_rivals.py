@@ -30,6 +30,7 @@ _FREED = {
     "missed": [MISSED],
     "spread": [SPREAD],
     "gain_and_missed": [GAIN, MISSED],
+    "gain_and_spread": [GAIN, SPREAD],
 }
 _FREE, _HELD = 1.0, 1e10
 _LONGEST_STEP = np.array([0.7, 0.5, 0.2, 0.15, 0.15, 0.3, 0.15, 0.15, 0.15])
@@ -46,6 +47,7 @@ class Rivals(NamedTuple):
     missed: float
     spread: float
     gain_and_missed: float
+    gain_and_spread: float
     missed_share: float
     missed_share_with_gain: float
 

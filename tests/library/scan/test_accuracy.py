@@ -71,7 +71,8 @@ def test_shared_errors_describe_how_the_means_of_rings_scatter():
             miss = ring @ (scan.errors(joint) * scan.mu)
             pulls.append(miss / np.sqrt(ring @ covariance @ ring))
             alone.append(miss / np.sqrt(ring @ variances))
-    assert 0.7 < np.sqrt(np.mean(np.square(pulls))) < 1.3
+    # Their mean is the bias that sigma_syst answers for.
+    assert 0.7 < np.std(pulls) < 1.3
     assert np.std(alone) > 1.2 * np.std(pulls)
 
 

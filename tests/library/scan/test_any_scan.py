@@ -92,7 +92,10 @@ def test_an_odd_scan_never_raises_or_gains_in_quality(seed):
         if joint:
             assert joint.interval.low <= joint.mu <= joint.interval.high
             assert joint.quality != "good" or own.quality == "good"
-            assert abs(joint.mu - own.mu) <= 6 * np.hypot(own.sigma, own.sigma_syst or 0)
+            # At a gain unlike the dark run's, only the joint fit finds the dark pulses.
+            assert abs(joint.mu - own.mu) <= tube.dark + 6 * np.hypot(
+                own.sigma, own.sigma_syst or 0
+            )
 
 
 @pytest.mark.parametrize(
