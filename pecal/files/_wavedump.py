@@ -20,7 +20,7 @@ from pecal.files._samples import (
     truncated,
 )
 from pecal.files._source import read_items, size_of
-from pecal.files._text_waveforms import Numbers
+from pecal.files._text_samples import Numbers
 from pecal.waveforms._internal import MAX_SAMPLES, MIN_SAMPLES
 
 _SIZE, _BOARD, _CHANNEL = 0, 1, 3

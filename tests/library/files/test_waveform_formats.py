@@ -136,6 +136,12 @@ TEXT = {
     "WaveDump, bare 742": (wavedump_text(FEW, headers=False, is_742=True), LENGTH),
     "a column from pandas": (pd.Series(FEW.ravel()).to_csv(index=False), LENGTH),
     "a column under a heading": ("Run 12\nsample\n" + rows(FEW.ravel()) + "end\n", LENGTH),
+    "beside their numbers": (pd.Series(FEW.ravel(), name="adc").to_csv(), LENGTH),
+    "one of three columns": (
+        rows(np.c_[FEW.ravel(), -FEW.ravel(), 0 * FEW.ravel()]),
+        LENGTH | named("1"),
+    ),
+    "a label at the end": (rows(np.c_[FEW, np.arange(60) * 250_007]), {}),
     "spaces": (rows(fmt="%6d", header="run 12, 1500 V"), {}),
     "exponents": (rows(fmt="%.6e", delimiter="\t"), {}),
     "a separator at the end": (rows(delimiter=", ", newline=",\n"), {}),
