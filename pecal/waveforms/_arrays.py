@@ -1,5 +1,6 @@
 """Sums and robust statistics of short rows, in the forms that NumPy is quick at."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -47,6 +48,13 @@ def width_of(values: NDArray[np.floating[Any]]) -> float:
     some = np.sort(values[:: max(1, values.size // _VALUES_FOR_A_WIDTH)], axis=None)
     distances = np.sort(np.abs(some - some[len(some) // 2]))
     return MAD_TO_SIGMA * float(distances[len(some) // 2])
+
+
+def correlation(one: NDArray[Any], other: NDArray[Any]) -> float:
+    """0 if either is constant."""
+    one, other = (values - values.mean(dtype=np.float64) for values in (one, other))
+    scale = math.sqrt(one @ one) * math.sqrt(other @ other)
+    return float(one @ other / scale) if scale else 0.0
 
 
 def peak_near(values: Floats, start: float, width: float) -> float:

@@ -12,6 +12,7 @@ from pecal.waveforms._arrays import (
     Mask,
     Samples,
     column_quantiles,
+    correlation,
     peak_near,
     sums_around,
     widened,
@@ -159,8 +160,4 @@ def _is_unlike(lit: Floats, dark: Floats, width: float) -> bool:
 
 def _likeness(one: Floats, other: Floats) -> float:
     """Noise that two gates share shows in their values, or in their sizes if its phase differs."""
-    likeness = 0.0
-    for a, b in ((one, other), (np.abs(one), np.abs(other))):
-        if scale := a.std() * b.std():
-            likeness = max(likeness, abs((a @ b / len(a) - a.mean() * b.mean()) / scale))
-    return likeness
+    return max(abs(correlation(one, other)), abs(correlation(np.abs(one), np.abs(other))))

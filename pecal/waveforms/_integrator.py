@@ -18,7 +18,6 @@ from pecal.waveforms._timing import Block, Gate, Timing
 _BLOCK_SAMPLES = 1 << 20  # smaller and larger ones both measured slower
 _SURVEY_SAMPLES, _LONGEST_SURVEY = 1 << 20, 1 << 23
 _SURVEY_EVENTS = (128, 2048)
-_ENOUGH_PULSES = 100
 
 
 class Integrator:
@@ -132,7 +131,7 @@ class Integrator:
     def _survey(self, *, may_wait: bool) -> None:
         """Choose the gate and the baseline, unless faint or late light needs more events."""
         light = find_light(Survey(self._waiting))
-        if may_wait and light.pulses < _ENOUGH_PULSES:
+        if may_wait and not light.is_sure:
             return
         gating = Gating(self._settings, self._gate, light, self._waiting)
         if may_wait and gating.suspects_loss:

@@ -11,7 +11,15 @@ from functools import cached_property
 import numpy as np
 from scipy.ndimage import median_filter
 
-from pecal.waveforms._arrays import MAD_TO_SIGMA, Floats, peak_near, stretches, widened, width_of
+from pecal.waveforms._arrays import (
+    MAD_TO_SIGMA,
+    Floats,
+    correlation,
+    peak_near,
+    stretches,
+    widened,
+    width_of,
+)
 from pecal.waveforms._survey import Survey
 
 _SIGNIFICANCE = 5.0
@@ -21,6 +29,8 @@ _STRAYS = 3  # a muon or an afterpulse in so many events must not decide anythin
 _ABOVE_DARK = 6.0  # standard deviations
 _EVENTS_TO_JUDGE = 200  # with fewer, only the mean waveform is trusted to show no light
 _CLEAR_SKEW = 0.3  # Poisson light has more up to mu = 10
+_ENOUGH_PULSES = 100
+_FOLLOWS = 0.5  # as a correlation
 _FOOT = 0.02
 _MARGIN, _MARGIN_NS = 0.25, 1.0  # the share is of the rise time
 _LONGEST = 0.7  # of the record; the rest is for the baseline
@@ -71,8 +81,8 @@ class Light:
     """Of the pulses; 0 where none were seen, and the gate is a guess."""
     profile: Floats
     """Its mean shape in the gate's bins, without pickup. The sum is 1."""
-    pulses: int
-    """Roughly how many events showed it."""
+    is_sure: bool = False
+    """Whether further events would hardly change the gate."""
     rivals: tuple[Stretch, ...] = ()
     """Further flashes in the record."""
 
@@ -120,13 +130,13 @@ def find_light(survey: Survey) -> Light:
     candidates = [stretch for stretch in varying if stretch.pulses]
     if not candidates:
         return _light_of_mean(survey, varying)
-    best = max(candidates, key=lambda stretch: stretch.variance)
-    # Pickup whose size varies does so to both sides, as only very bright light does.
+    largest = max(candidates, key=lambda stretch: stretch.variance)
     skewed = [stretch for stretch in candidates if stretch.is_skewed]
-    if skewed and not best.is_skewed:
-        other = max(skewed, key=lambda stretch: stretch.variance)
-        # Sparse pulses in a sizeable share of the events are no afterpulses or dark pulses.
-        best = other if _stands_out(survey, other) else best
+    best = max(skewed, key=lambda stretch: stretch.variance, default=largest)
+    # The largest may be pickup whose size varies, or light too bright to be skewed. The skewed
+    # pulses are then its afterpulses, and follow it.
+    if correlation(best.areas, largest.areas) > 3 / math.sqrt(survey.events):
+        best = largest
     # The covariance of each bin with the area has the shape of the light, and none of the pickup.
     covariance: Floats = best.areas.astype(np.float32) @ survey.departures / survey.events
     error = np.sqrt(survey.variance * best.variance / survey.events)
@@ -143,7 +153,8 @@ def find_light(survey: Survey) -> Light:
         return _light_of_mean(survey, varying)
     sign = _sign(survey, best)
     rivals = [s for s in skewed if s is not best and s.is_coherent and s.skew * sign > 0]
-    return Light(survey, bins, sign, shape / shape.sum(), best.pulses, tuple(rivals))
+    is_sure = best is largest and best.pulses >= _ENOUGH_PULSES
+    return Light(survey, bins, sign, shape / shape.sum(), is_sure, tuple(rivals))
 
 
 def _varying(survey: Survey) -> list[Stretch]:
@@ -153,11 +164,6 @@ def _varying(survey: Survey) -> list[Stretch]:
     scatter = MAD_TO_SIGMA * float(np.median(np.abs(excess)))
     least = (_EXCESS_VARIANCE * noise).clip(max(_SIGNIFICANCE * scatter, _ROUNDING * excess.max()))
     return [Stretch(survey, bins) for bins in stretches(widened(excess > least, 2))]
-
-
-def _stands_out(survey: Survey, stretch: Stretch) -> bool:
-    """Whether it varies far more than the record does in general, dark pulses included."""
-    return bool(survey.variance[stretch.bins].max() > 2 * survey.noise_variance)
 
 
 def _sign(survey: Survey, stretch: Stretch) -> int:
@@ -188,7 +194,10 @@ def _without_cut_pickup(survey: Survey, gate: slice, varying: slice) -> slice:
         wider = slice(min(gate.start, side.start), max(gate.stop, side.stop))
         if side.stop <= side.start or wider.stop - wider.start > _LONGEST * survey.length:
             continue
-        is_cut = width_of(survey.areas(side)) > 1.5 * survey.noise_of(side)
+        # A tail or an undershoot follows the light, and is no pickup.
+        part = survey.areas(side)
+        is_free = abs(correlation(part, survey.areas(varying))) < _FOLLOWS
+        is_cut = is_free and width_of(part) > 1.5 * survey.noise_of(side)
         added = survey.areas(wider) ** 2 - survey.areas(gate) ** 2
         if is_cut and added.mean() < 2 * added.std() / math.sqrt(survey.events):
             gate = wider
@@ -209,5 +218,5 @@ def _light_of_mean(survey: Survey, varying: list[Stretch]) -> Light:
     is_pickup = survey.events >= _EVENTS_TO_JUDGE and (jitters or is_steady)
     shape = pulse[bins].clip(0)
     if pulse[peak] <= (_SIGNIFICANCE + 1) * noise or is_pickup or not shape.any():
-        return Light(survey, bins, 0, shape, 0)
-    return Light(survey, bins, sign, shape / shape.sum(), 0)
+        return Light(survey, bins, 0, shape)
+    return Light(survey, bins, sign, shape / shape.sum())

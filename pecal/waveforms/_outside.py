@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pecal.waveforms._arrays import Floats, Mask, column_quantiles, summed, widened
+from pecal.waveforms._arrays import Floats, Mask, column_quantiles, correlation, summed, widened
 from pecal.waveforms._light import Light
 
 _CELLS_IN_A_GATE = 4
@@ -45,7 +45,7 @@ def light_outside(light: Light, start: float, stop: float) -> Loss:
 def _likeness(light: Light, held: Floats) -> float:
     """Where only the tails are cut, what the gate keeps still follows the whole."""
     kept = light.survey.departures[:, light.bins] @ held[light.bins].astype(np.float32)
-    return float(np.corrcoef(kept, light.areas)[0, 1] ** 2 if kept.std() * light.areas.std() else 0)
+    return correlation(kept, light.areas) ** 2
 
 
 def _further_flashes(light: Light, is_apart: Mask) -> float:

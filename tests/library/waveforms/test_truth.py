@@ -97,6 +97,16 @@ def test_late_light_is_flagged_with_its_share(mu, late):
     assert "lowers mu" in flag.message
 
 
+@pytest.mark.parametrize("mu", [10, 30, 200])
+def test_the_afterpulses_of_bright_light_do_not_draw_the_gate(mu):
+    start, stop = run_of(replace(SHORT, mu=mu, light_ns=170, afterpulses=0.02)).gate
+    assert start < 170 < stop < 215
+
+
+def test_an_undershoot_stays_outside_the_gate():
+    assert run_of(replace(SHORT, mu=3, light_ns=170, undershoot=1)).gate[1] < 200
+
+
 def test_a_second_flash_is_flagged():
     samples = Bench(mu=2).waveforms(2000) + Bench(mu=1, light_ns=420, noise=0).waveforms(2000, 1)
     assert integrate(samples, 1).light_outside == pytest.approx(1 / 3, abs=0.05)
