@@ -215,13 +215,13 @@ def _charges(table: Table, data: Column, *, is_certain: bool) -> Content:
         message = f"{table.place(len(rest))} is the sum of the rows above, and was left out"
         flags.append(note(SKIPPED, message))
     is_testable = not is_certain and len(values) >= _ENOUGH_ROWS and not _is_grouped(values)
-    if _is_samples(values):
-        flags.append(doubt("file_raw_samples", f"column {quoted(data.label)} {LIKE_SAMPLES}"))
-    elif is_testable and not headings.is_charge(data) and _likeness(values) > 0.6:
+    if is_testable and not headings.is_charge(data) and _likeness(values) > 0.6:
         message = (
             "each value follows the one before, which the charges of separate events do not. "
-            "If they are charges all the same, give --layout charges"
+            f"If they are charges all the same, give --layout charges. {IF_SAMPLES}"
         )
         flags.append(doubt("file_layout_guessed", message))
+    elif _is_samples(values):
+        flags.append(doubt("file_raw_samples", f"column {quoted(data.label)} {LIKE_SAMPLES}"))
     spectrum = validated(Charges, {"charges": values, "unit": unit_in(data.name)})
     return Content(spectrum, flags, f"charges in column {quoted(data.label)}")

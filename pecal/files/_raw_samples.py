@@ -12,7 +12,7 @@ LIKE_SAMPLES = (
 
 _VALUES_USED = 400_000
 _STRETCHES = 12
-_FEWEST_VALUES = 400
+_FEWEST_VALUES = 512  # fewer would be one waveform at most, and not a run
 _NEARLY_AS_HIGH = 0.7
 _CRESTS = 12, 200
 _RECORD_LENGTHS = 32, 8192

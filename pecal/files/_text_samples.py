@@ -10,7 +10,8 @@ from pecal.files._dialect import BLANK, COMMENT
 from pecal.files._reading import DecimalMark, quoted
 from pecal.files._table import Floats
 
-PADDING = ' \t\xa0";|,'
+_PADDING = ' \t\xa0";|,'
+_EMPTIED = '""'  # how pandas writes a missing value in a single column
 _CELLS_JUDGED = 5000
 
 
@@ -40,10 +41,10 @@ class Numbers:
         is_plain = self._mark == "point" or not (self._mark or "," in text)
         if is_plain and np.isfinite(values := self.of(lines, lines_before + 1)).all():
             return values
-        kept = [at for at, line in enumerate(lines) if has_content(line)]
+        kept = [at for at, line in enumerate(lines) if has_content(line) or line == _EMPTIED]
         if not kept:
             return np.empty(0)
-        values = self.of([lines[at].strip(PADDING) for at in kept], lines_before + kept[0] + 1)
+        values = self.of([lines[at].strip(_PADDING) for at in kept], lines_before + kept[0] + 1)
         if is_last:
             values = values[: np.flatnonzero(~np.isnan(values)).max(initial=-1) + 1]
         if (wrong := np.flatnonzero(~np.isfinite(values))).size:
@@ -53,6 +54,11 @@ class Numbers:
 
 def has_content(line: str) -> bool:
     return not BLANK.fullmatch(line) and not COMMENT.match(line)
+
+
+def is_sample_cell(line: str) -> bool:
+    """A damaged one included: to skip it would shift all later samples."""
+    return line == _EMPTIED or _numbers.stands_for_number(line.strip(_PADDING))
 
 
 def not_a_sample(line: int, text: str) -> FileFormatError:

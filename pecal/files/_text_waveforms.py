@@ -6,14 +6,13 @@ from itertools import chain, islice
 from typing import IO
 
 from pecal._models import FileFormatError, Flag
-from pecal.files import _numbers
 from pecal.files._dialect import Dialect, detect, split
 from pecal.files._encoding import passages
 from pecal.files._reading import Content, Options
 from pecal.files._samples import in_records, integrated, record_length_of
 from pecal.files._table import Floats
 from pecal.files._text_rows import Rows, separator_of
-from pecal.files._text_samples import PADDING, Numbers, has_content
+from pecal.files._text_samples import Numbers, has_content, is_sample_cell
 
 _LINES_JUDGED = 400
 
@@ -78,8 +77,8 @@ def _samples(texts: Iterator[tuple[str, int, bool]], numbers: Numbers) -> Iterat
     for text, before, is_last in texts:
         if not before:
             lines = text.split("\n")
-            is_number = (_numbers.is_number(line.strip(PADDING)) for line in lines)
-            before = next((at for at, found in enumerate(is_number) if found), 0)
+            is_cell = (is_sample_cell(line) for line in lines)
+            before = next((at for at, found in enumerate(is_cell) if found), 0)
             # pandas heads a column without a name 0, which is unlike the samples below it.
             is_small = (re.fullmatch(r"-?\d", line.strip()) for line in lines[1:_LINES_JUDGED])
             before += lines[0].strip() == "0" and not any(is_small)

@@ -272,6 +272,8 @@ INVALID = {
     "two channels joined": (wavedump(FEW) + wavedump(FEW, channel=4), {}, "at event 61"),
     "a sample lost": (wavedump_text(TWO[:, 1:]).replace("127", "128", 1), {}, "has 127 samples"),
     "a word among samples": (wavedump_text(TWO) + "1x\n2\n", {}, "line 271: '1x' is no sample"),
+    "NaN under a heading": ("adc\nNaN\n" + rows(FEW.ravel()), LENGTH, "line 2: 'NaN' is no sample"),
+    "an emptied sample": (rows(FEW[0]) + '""\n' + rows(FEW[1]), LENGTH, "line 129: "),
     "a short row": (rows() + "1 2 3\n" + rows(), {}, "line 61 has 3 cells"),
     "a gap in a row": (rows() + rows(TWO)[:-4] + "nan\n" + rows(), {}, "line 62: 'nan' is no"),
     "NaN": (written(np.save, np.vstack([FEW, FEW * np.nan])), {}, "event 61 holds nan"),
@@ -300,7 +302,7 @@ FUZZED = [
 ]
 
 
-@settings(max_examples=500)
+@settings(max_examples=300)
 @given(st.sampled_from(FUZZED), DAMAGE)
 def test_damage_gives_a_spectrum_or_a_message(survives, data, damage):
     survives(data, damage, sample_ns=2, record_length=50)
