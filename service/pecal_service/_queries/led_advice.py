@@ -55,6 +55,15 @@ def _shows_leak(result: Result, *, kept: bool) -> bool:
     return _has_flag(result, "dark_not_dark", or_note=kept) or (kept and noisy)
 
 
+def light_problem(results: Sequence[Result]) -> Problem | None:
+    """What no set point can mend, as these results of one LED and set point show it."""
+    kept = _median_result(results).advice.action == "keep"
+    if any(_shows_leak(result, kept=kept) for result in results):
+        return "light_leak"
+    dark_points = sum(_has_flag(result, "dead_led") for result in results)
+    return "dead_led" if 2 * dark_points > len(results) else None
+
+
 def led_advice(points: Sequence[Lit], summary: Summary) -> list[LedAdvice]:
     by_channel = defaultdict(list)
     for point in sorted(points, key=lambda point: point.taken_at):
@@ -64,12 +73,8 @@ def led_advice(points: Sequence[Lit], summary: Summary) -> list[LedAdvice]:
     for channel, lit in sorted(by_channel.items()):
         at_level = [point.result for point in lit if point.setting == lit[-1].setting]
         typical = _median_result(at_level)
-        problem: Problem | None = None
-        kept = typical.advice.action == "keep"
-        dark_points = sum(_has_flag(result, "dead_led") for result in at_level)
-        if any(_shows_leak(result, kept=kept) for result in at_level):
-            problem = "light_leak"
-        elif channel in summary.dead_leds or 2 * dark_points > len(at_level):
+        problem = light_problem(at_level)
+        if problem is None and channel in summary.dead_leds:
             problem = "dead_led"
         advice.append(
             LedAdvice(
