@@ -124,7 +124,7 @@ FAULTS = {
     "self-triggered at, p.e.": Fault(self_triggered, (0.3, 0.5)),
     "empty dropped, share": Fault(empty_dropped, (0.8, 0.95), hidden=(0.2, 0.5)),
     "dropped but counted": Fault(dropped_but_counted, (0.2, 0.8)),
-    "unseen baseline step": Fault(baseline_steps, (0.35,), hidden=(0.15, 1)),
+    "unseen baseline step": Fault(baseline_steps, (0.2, 0.35), hidden=(1,)),
     "random misses, share": Fault(
         lambda b, s: b.lit_by(b.lots() > s), (), hidden=(0.02, 0.1, 0.3, 0.5)
     ),

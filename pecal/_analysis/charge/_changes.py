@@ -69,14 +69,14 @@ def _reaching_ends(stretch: steadiness.Stretch, marks: Marks) -> steadiness.Stre
     return steadiness.Stretch(0 if before else start, len(marks) if after else stop)
 
 
-def _mask(stretches: tuple[steadiness.Stretch, ...], total: int) -> Marks:
+def mask_of(stretches: tuple[steadiness.Stretch, ...], total: int) -> Marks:
     mask = np.zeros(total, dtype=np.bool_)
     for start, stop in stretches:
         mask[start:stop] = True
     return mask
 
 
-def _odd_stretches(marks: Marks) -> tuple[tuple[steadiness.Stretch, ...], float]:
+def _odd_stretches(marks: Marks, *, of_light: bool) -> tuple[tuple[steadiness.Stretch, ...], float]:
     """Each is sought in what the earlier ones leave. The deviance is the first's."""
     is_odd, gains = np.zeros(len(marks), dtype=np.bool_), []
     for _ in range(_MOST_STRETCHES):
@@ -84,7 +84,8 @@ def _odd_stretches(marks: Marks) -> tuple[tuple[steadiness.Stretch, ...], float]
         if (found := _odd_stretch(marks[left])) is None:
             break
         stretch = _reaching_ends(found[0], marks[left])
-        is_odd[left[_mask(steadiness.suspects(tally_of(marks[left]), stretch), len(left))]] = True
+        blamed = steadiness.suspects(tally_of(marks[left]), stretch, of_light=of_light)
+        is_odd[left[mask_of(blamed, len(left))]] = True
         gains.append(found[1])
     if not gains:
         return (), 0.0
@@ -97,7 +98,7 @@ def change_of_light(
 ) -> steadiness.Fault | None:
     """A baseline that leaves the pedestal's window empties it too, and is told apart here."""
     tally = tally_of(is_empty)
-    stretches, gain = _odd_stretches(is_empty)
+    stretches, gain = _odd_stretches(is_empty, of_light=True)
     if stretches and (moved := _baseline_step(charges, stretches, unit)):
         return moved
     whole = steadiness.mean_of(tally.empty[-1], len(charges))
@@ -130,15 +131,15 @@ def change_of_baseline(
     empty = np.flatnonzero(is_empty)
     if not empty.size:
         return None
-    among_empty, _ = _odd_stretches(charges[empty] < np.median(charges[empty]))
+    among_empty, _ = _odd_stretches(charges[empty] < np.median(charges[empty]), of_light=False)
     borders = [0, *empty[1:].tolist(), len(charges)]
     stretches = tuple(
         steadiness.Stretch(borders[start], borders[stop]) for start, stop in among_empty
     )
     if not stretches:
         return None
-    is_odd = _mask(stretches[:1], len(charges))
-    is_steady = ~_mask(stretches, len(charges))
+    is_odd = mask_of(stretches[:1], len(charges))
+    is_steady = ~mask_of(stretches, len(charges))
     odd, steady = charges[is_empty & is_odd], charges[is_empty & is_steady]
     return _step(
         stretches,
@@ -153,7 +154,7 @@ def _baseline_step(
     charges: Floats, stretches: tuple[steadiness.Stretch, ...], unit: float
 ) -> steadiness.Fault | None:
     longest = max(stretches, key=lambda each: each.stop - each.start)
-    parts = charges[slice(*longest)], charges[~_mask(stretches, len(charges))]
+    parts = charges[slice(*longest)], charges[~mask_of(stretches, len(charges))]
     odd, steady = (lowest_peak(run_of_charges(part)) for part in parts)
     if (
         odd is None

@@ -32,6 +32,13 @@ _LIKE_DARK_PULSES = 0.015
 # Dark pulses a trigger that deserve a note and a doubt, in a photomultiplier and in a SiPM.
 _DARK_LEVELS, _SILICON_DARK_LEVELS = (0.05, 0.15), (0.25, 0.45)
 _FEW_EVENTS, _FEW_EVENTS_WITHOUT_DARK = 10, 30
+# Fewer triggers cannot show that their lowest peak is a pedestal.
+_FEWEST_WITHOUT_DARK = 200
+# The flank lies one width below the centre, with this share of the lower half beyond it. A cliff
+# leaves less than this share of the way from there to where this many triggers should remain.
+_FLANK_SHARE, _CLIFF, _OUTERMOST = 0.317, 0.6, 5.0
+# Pulses this many widths away are not the rest of a spectrum that a threshold has cut.
+_FAR_FROM_CLIFF = 12.0
 # A drift is noted from this many widths. It could be light from this share of a photoelectron or
 # this many times the light's charge upwards, and a missed pedestal from this share downwards.
 _NOTABLE_DRIFT, _DRIFT_UP, _DRIFT_OF_LIGHT, _DRIFT_DOWN = 0.15, 0.4, 1.5, 0.7
@@ -65,13 +72,13 @@ def resolution(runs: AlignedRuns, fit: Fit) -> list[Flag]:
     return []
 
 
-def shows_valley(runs: AlignedRuns, fit: Fit) -> bool:
+def stands_clear(runs: AlignedRuns, fit: Fit) -> bool:
     """Only a valley, or pulses far away, prove that the lowest peak is noise alone."""
     nearest = fit.peak * math.exp(-fit.solution.sigma("mean"))
-    return nearest > _CLEAR_OF_NOISE * fit.width or _has_valley(runs, fit)
+    return nearest > _CLEAR_OF_NOISE * fit.width or has_valley(runs, fit)
 
 
-def _has_valley(runs: AlignedRuns, fit: Fit) -> bool:
+def has_valley(runs: AlignedRuns, fit: Fit) -> bool:
     below = runs.lit.below(fit.values["shift"] + fit.peak * _VALLEY_CUTS)
     windows = below[3:] - below[:-3]
     valley, peak = windows[:4].min(), windows[4:].max()
@@ -115,7 +122,7 @@ def _piled_pedestal(runs: AlignedRuns, fit: Fit) -> list[Flag]:
         return []
     if not lit.binned and lit.between(floor, floor + fit.peak / 4) > _ABOVE_FLOOR * at_floor:
         return [_flags.FLOORED]
-    return [] if _has_valley(runs, fit) else [_flags.PILE_AS_PEDESTAL]
+    return [] if has_valley(runs, fit) else [_flags.PILE_AS_PEDESTAL]
 
 
 def pedestal(runs: AlignedRuns, fit: Fit) -> list[Flag]:
@@ -142,11 +149,29 @@ def _unconfirmed_pedestal(runs: AlignedRuns, fit: Fit, count: float) -> list[Fla
         or has_lower_triggers(runs, fit)
     ):
         flags.append(_flags.LOWER_PEAK)
+    if lit.triggers < _FEWEST_WITHOUT_DARK:
+        flags.append(counts.few_events(lit.triggers, "and no dark run"))
+    if _starts_at_cliff(runs, fit):
+        flags.append(_flags.CLIFF)
     if lit.overflow and lit.edges[-1] < fit.peak:
         flags.append(_flags.SHORT_RANGE)
-    elif not shows_valley(runs, fit):
+    elif not stands_clear(runs, fit):
         flags.append(_flags.NO_VALLEY)
     return flags
+
+
+def _starts_at_cliff(runs: AlignedRuns, fit: Fit) -> bool:
+    """Noise thins out gradually below its centre. A threshold ends a spectrum at once."""
+    lit = runs.lit
+    if lit.underflow or lit.bin_width(0.0) > _COARSE_BIN or fit.peak > _FAR_FROM_CLIFF * fit.width:
+        return False
+    half = float(lit.below(fit.centre))
+    start, flank, middle = lit.quantile(np.array([1.0, _FLANK_SHARE * half, half])).tolist()
+    # How far a Gaussian of as many triggers would reach beyond its flank, in widths.
+    due = float(
+        special.ndtri(_FLANK_SHARE / 2) - special.ndtri(_OUTERMOST / (2 * max(half, _OUTERMOST)))
+    )
+    return flank - start < _CLIFF * due * (middle - flank)
 
 
 def dark_level(lam: float, *, is_silicon: bool) -> list[Flag]:

@@ -75,6 +75,18 @@ PILE_AS_PEDESTAL = Flag(
     message="The pedestal was taken to be a pile of equal charges, which may be clipped or stuck "
     "readings instead. Record all of the noise, state the polarity, and send a dark run.",
 )
+UNPROVEN_PEDESTAL = Flag(
+    code="ambiguous_pedestal",
+    severity="doubtful",
+    message="No peak is clearly the pedestal, and the one that fits best was taken. State the "
+    "polarity, and send a dark run.",
+)
+CLIFF = Flag(
+    code="ambiguous_pedestal",
+    severity="doubtful",
+    message="The spectrum starts at a sharp edge, as behind a threshold, so its lowest peak may be "
+    "no pedestal. Trigger on the LED's driver, keep every trigger, and send a dark run.",
+)
 NONE_OR_BRIGHT = Flag(
     code="ambiguous_pedestal",
     severity="doubtful",
@@ -204,6 +216,16 @@ def missed_flashes(share: float) -> Flag:
         severity="doubtful",
         message=f"The spectrum fits far better if about {share:.0%} of the triggers had no flash, "
         "which makes mu too low. Check the LED's driver and its trigger.",
+    )
+
+
+def two_pedestals(share: float, widths: float) -> Flag:
+    return Flag(
+        code="baseline_moved",
+        severity="doubtful",
+        message=f"The spectrum fits far better if {share:.0%} of the triggers have a baseline "
+        f"{widths:.1f} pedestal widths higher, which makes mu too high. Send the charges in their "
+        "order to see when, and take the baseline from each waveform.",
     )
 
 

@@ -22,6 +22,15 @@ _GRID_STEPS, _SOLVER_STEPS = 640, 20
 # A fit that takes the lowest peak for a higher one starts with this much more mu for each.
 _MU_OF_HIDDEN_PEAK = 0.5
 _LIGHTS = np.geomspace(0.1, 8, 30)
+# One reading leads another by this much chi^2, and by this share of what neither explains.
+_LEAD, LEAD_SHARE = 12.0, 0.3
+# A reading describes the spectrum up to this misfit: four standard deviations for a hundred cells.
+DESCRIBES = 60.0
+
+
+def leads(misfit: float, other: float) -> bool:
+    """Readings have different cells, so a misfit below none is only luck."""
+    return other > _LEAD + (1 + LEAD_SHARE) * max(misfit, 0)
 
 
 def whole_misfit(runs: AlignedRuns, pedestal: Fit, clipped: int) -> float:

@@ -19,6 +19,8 @@ _SORTED = 0.9
 # A trigger counts as empty up to this many widths above the pedestal, or halfway to a photoelectron
 # if that is nearer, and down to this many below it.
 _EMPTY_ABOVE, _EMPTY_BELOW = 3.0, 8.0
+# Gaps that cover less than this share of the run leave the rest to be searched for a rhythm.
+_FEW_NAMED = 0.02
 # A block's baseline takes this many triggers.
 _FEWEST_FOR_BASELINE = 5
 # Two histograms with this many filled bins are never equal by chance.
@@ -61,16 +63,18 @@ def _with_list(
 ) -> AnalysedRun:
     estimate, unit = analysed.estimate, reading.runs.sign * reading.runs.unit
     is_empty = (charges < _cut(reading)) & (charges > -_EMPTY_BELOW)
-    repeats = _patterns.repeats(charges)
     light = _changes.change_of_light(charges, is_empty, estimate, unit)
-    faults = [repeats, light]
+    faults = [_patterns.repeats(charges)]
     if not light or light.flag.code != "baseline_moved":
         peak = reading.fit.peak if reading.content == "pulses" else math.inf
         faults.append(_changes.change_of_baseline(charges, is_empty, unit, peak))
-    if not light or light.flag.severity == "note":
-        faults.append(_patterns.rhythm(is_empty, estimate))
+    is_named = _changes.mask_of(light.stretches if light else (), len(charges))
+    if not light or light.flag.severity == "note" or 0 < is_named.mean() < _FEW_NAMED:
+        # A few short gaps may be only the longest of many.
+        faults.append(_patterns.rhythm(is_empty[~is_named], estimate))
     if is_pool and light and light.flag.code == "unsteady_light":
-        faults[1] = light._replace(flag=light.flag.model_copy(update={"code": "pool_disagrees"}))
+        light = light._replace(flag=light.flag.model_copy(update={"code": "pool_disagrees"}))
+    faults.append(light)
     tally = _changes.tally_of(is_empty)
     baseline = _baseline(charges, tally, unit) if reading.content != "no_pedestal" else None
     found = [fault for fault in faults if fault]

@@ -15,7 +15,7 @@ from pecal._analysis.charge._grid import grid_for
 from pecal._analysis.charge._run import Floats
 from pecal._analysis.charge._solver import Errors, Parameter, Solution, solve
 from pecal._analysis.charge._spe_shapes import Values, open_mixture
-from pecal._analysis.charge._spectrum_model import Model
+from pecal._analysis.charge._spectrum_model import Model, WithBaselineStep
 from pecal._analysis.charge._starting_values import first_guess
 
 # The fit ends this many photoelectrons up, and at least this many widths past the first.
@@ -136,6 +136,17 @@ def fit_pedestal(runs: AlignedRuns) -> Fit:
         # Between overlapping peaks the priors decide, so they must be those of a SiPM.
         fit = Fit.of(_solve(runs, size, solution.values, _priors.SMALL_IN_SILICON), size)
     return fit._replace(sigma_syst=math.hypot(fit.sigma_syst, _hidden_by_bins(runs, fit)))
+
+
+def with_baseline_step(runs: AlignedRuns, fit: Fit, step: float) -> Solution:
+    """On the same cells, with a second pedestal that starts `step` widths above the first."""
+    plain = fit.solution.model
+    model = WithBaselineStep(plain.grid, plain.noise, plain.pulse, plain.triggers)
+    priors = shared_priors(runs, fit.mu) | _priors.WINDOW | _priors.BASELINE_STEP
+    stepped = -math.expm1(-fit.mu * fit.small_share)
+    start = {name: value for name, value in fit.values.items() if name not in _priors.SMALL}
+    start |= {"mu": fit.mu * (1 - fit.small_share), "stepped": stepped, "step": step}
+    return solve(model, priors, start)
 
 
 def pedestal_edges(runs: AlignedRuns, mu: float, stop: float) -> Floats:

@@ -11,6 +11,7 @@ from pecal._analysis.charge._solver import Parameter
 MU = {"mu": Parameter(1.0, 100.0, -1.0, 30.0)}
 # Below 0, empty triggers were dropped.
 MISSED = {"missed": Parameter(0.0, 3.0, -10.0, 0.99)}
+BASELINE_STEP = {"stepped": Parameter(0.3, 1.0, 0.0, 0.9), "step": Parameter(4.0, 10.0, 1.0, 30.0)}
 
 NOISE_OF_DARK_RUN = {
     "shift": Parameter(0.0, 0.03, -3.0, 3.0, freedom=2),

@@ -58,8 +58,12 @@ class Reading:
         return _checks.resolution(self.runs, self.fit)
 
     @cached_property
-    def shows_valley(self) -> bool:
-        return _checks.shows_valley(self.runs, self.fit)
+    def stands_clear(self) -> bool:
+        return _checks.stands_clear(self.runs, self.fit)
+
+    @property
+    def has_valley(self) -> bool:
+        return _checks.has_valley(self.runs, self.fit)
 
     @cached_property
     def moments(self) -> _spe_figures.Moments | None:
@@ -100,9 +104,9 @@ class Reading:
         if runs.dark:
             is_higher_peak = fit.is_silicon and runs.moved > _HIGHER_PEAK * fit.peak
             return is_higher_peak or runs.lit.triggers * math.exp(-fit.mu) < 1
-        is_one_peak = not self.shows_valley or bool(_checks.faintness(fit.mu))
+        is_one_peak = not self.stands_clear or bool(_checks.faintness(fit.mu))
         if _checks.has_lower_triggers(runs, fit):
-            return not self.shows_valley or runs.rough_mu > _BRIGHT
+            return not self.stands_clear or runs.rough_mu > _BRIGHT
         return is_one_peak and _one_peak.is_bright(runs)
 
     @cached_property
@@ -132,7 +136,7 @@ class Reading:
         """Whether a peak stands clear of pulses above it, with nothing below."""
         return (
             self.content == "pulses"
-            and self.shows_valley
+            and self.stands_clear
             and not _checks.has_strayed(self.runs, self.fit)
             and not _checks.has_lower_triggers(self.runs, self.fit)
         )

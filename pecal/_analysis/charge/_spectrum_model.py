@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -38,9 +38,11 @@ class Model:
     noise: NoiseShape
     pulse: Pulse
     triggers: int
+    # The row of each parameter's slope in `_noise_steps`.
+    of_noise: ClassVar[dict[str, int]] = _OF_NOISE
 
     def _noise_steps(self, values: Values) -> Floats:
-        """The noise's share in each step of the grid, then its slopes as in _OF_NOISE."""
+        """The noise's share in each step of the grid, then its slopes."""
         scale = math.exp(-values["stretch"])
         place = (self.grid.nodes - values["shift"]) * scale
         rows = np.empty((3 if self.noise.run else 6, len(place)))
@@ -69,8 +71,8 @@ class Model:
         rows = np.array([slopes.get(name, added) for name in ("", *names)]) * (mu * lit[0])
         rows[0] = lit[0]
         for row, name in enumerate(names, 1):
-            if name in _OF_NOISE:
-                rows[row] = lit[_OF_NOISE[name]]
+            if name in self.of_noise:
+                rows[row] = lit[self.of_noise[name]]
             elif name == "mu":
                 rows[row] = lit[0] * added
         damped = grid.damped(rows)
@@ -129,3 +131,14 @@ class WithMissedFlashes(Model):
             slopes[names.index(name)] += missed * self.triggers * cells
         counts, pedestal = (each + missed * (unlit - each) for each in (lit.counts, lit.pedestal))
         return lit._replace(counts=counts, pedestal=pedestal, slopes=slopes)
+
+
+class WithBaselineStep(Model):
+    """A share "stepped" of the triggers has its baseline higher by "step"."""
+
+    of_noise: ClassVar[dict[str, int]] = _OF_NOISE | {"stepped": -2, "step": -1}
+
+    def _noise_steps(self, values: Values) -> Floats:
+        low, share = super()._noise_steps(values), values["stepped"]
+        high = super()._noise_steps({**values, "shift": values["shift"] + values["step"]})
+        return np.vstack([low + share * (high - low), high[0] - low[0], share * high[1]])

@@ -114,16 +114,15 @@ def severity_of(shift: float, estimate: Estimate) -> Severity:
     return "note" if abs(shift) < _HARMLESS * error else "doubtful"
 
 
-def suspects(tally: Tally, stretch: Stretch) -> tuple[Stretch, ...]:
-    """The stretch or the rest: a dark one, else the later, unless the earlier is short."""
+def suspects(tally: Tally, stretch: Stretch, *, of_light: bool = True) -> tuple[Stretch, ...]:
+    """The stretch or the rest: a dark one, or else the later, unless the earlier is short."""
     total = int(tally.triggers[-1])
     start, stop = stretch
     rest = tuple(Stretch(*ends) for ends in ((0, start), (stop, total)) if ends[0] < ends[1])
     inside, outside = means(tally, (stretch,))
-    if min(inside, outside) < min(_DARK_SHARE * max(inside, outside), _DARK):
+    if of_light and min(inside, outside) < min(_DARK_SHARE * max(inside, outside), _DARK):
         return (stretch,) if inside < outside else rest
-    early = next(side for side in ((stretch,), rest) if side[0].start == 0)
-    late = rest if early == (stretch,) else (stretch,)
+    early, late = (rest, (stretch,)) if start else ((stretch,), rest)
     return early if sum(stop - start for start, stop in early) < total / 3 else late
 
 

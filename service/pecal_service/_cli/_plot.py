@@ -1,11 +1,14 @@
-"""A picture of an estimate: the spectrum under the analysis' curves, or the precision curve."""
+"""A picture of an estimate: the spectrum under the analysis' curves, or the precision curve.
+
+Below it stands the run against time, where the triggers have an order.
+"""
 
 import warnings
 from pathlib import Path
 
 import numpy as np
 
-from pecal import InputError, PeakCount, PecalError, Result, stats
+from pecal import InputError, PeakCount, PecalError, Result, Timeline, stats
 from pecal._models import ChargeSpectrum, native, plain
 from pecal.files import Reading
 from pecal_service._cli._result_text import mu_text
@@ -30,8 +33,14 @@ def check_target(path: Path) -> None:
 
 
 def draw(path: Path, title: str, reading: Reading, result: Result) -> None:
-    figure = Figure(figsize=(8, 5), dpi=130, layout="constrained")
-    axes = figure.subplots()
+    timeline = result.timeline
+    heights = [5.0] + (
+        [] if timeline is None else [1.6] if timeline.baseline is None else [1.6, 1.3]
+    )
+    figure = Figure(figsize=(8, sum(heights)), dpi=130, layout="constrained")
+    axes, *strips = figure.subplots(len(heights), squeeze=False, height_ratios=heights)[:, 0]
+    if timeline is not None:
+        _draw_timeline(strips, timeline, result)
     signal = native(reading.signal)
     if isinstance(signal, ChargeSpectrum):
         dark = None if reading.dark is None else native(reading.dark)
@@ -41,7 +50,8 @@ def draw(path: Path, title: str, reading: Reading, result: Result) -> None:
     heading = f"{plain(title)}\nmu: {mu_text(result)}, {result.quality}"
     axes.set_title(heading, loc="left", fontsize=11, parse_math=False)
     axes.legend(frameon=False)
-    axes.spines[["top", "right"]].set_visible(False)
+    for each in (axes, *strips):
+        each.spines[["top", "right"]].set_visible(False)
     with warnings.catch_warnings(action="ignore"):  # about letters that the font lacks
         figure.savefig(path)
 
@@ -76,6 +86,28 @@ def _draw_spectrum(
         xlabel=f"charge ({signal.unit or 'as in the file'})",
         ylabel=f"triggers per bin of {width:.3g}{unit}",
     )
+
+
+def _draw_timeline(strips: list[Axes], timeline: Timeline, result: Result) -> None:
+    """mu, and for a list of charges the baseline, against the number of the trigger."""
+    borders = np.array([0, *timeline.ends])
+    middles, light = (borders[1:] + borders[:-1]) / 2, strips[0]
+    mu, sigma = (np.array(each, dtype=float) for each in (timeline.mu, timeline.sigma))
+    light.errorbar(middles, mu, sigma, fmt="o", markersize=3, color=_BLUE)
+    if result.mu is not None:
+        light.axhline(result.mu, color=_GREY, linewidth=1)
+    light.set_ylabel("mu")
+    if timeline.baseline is not None:
+        strips[1].plot(
+            middles, np.array(timeline.baseline, dtype=float), "o", markersize=3, color=_BLUE
+        )
+        strips[1].axhline(0, color=_GREY, linewidth=1)
+        strips[1].set_ylabel("baseline")
+    for strip in strips:
+        strip.set_xlim(0, borders[-1])
+        for first, last in timeline.suspect:
+            strip.axvspan(first - 1, last, color=_ORANGE, alpha=0.2)
+    strips[-1].set_xlabel("trigger" + (" (shaded: named by a flag)" if timeline.suspect else ""))
 
 
 def _draw_precision(axes: Axes, peak: int, result: Result) -> None:

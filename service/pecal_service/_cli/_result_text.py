@@ -75,7 +75,7 @@ def _response_rows(response: Response) -> Iterator[tuple[str, str]]:
 def _advice_rows(advice: Advice, target_precision: float) -> Iterator[tuple[str, str]]:
     best = f"the best mu is {advice.mu_opt:.3g}"
     if advice.action is None:
-        yield "light", "changing it would not help"
+        yield "light", "no advice until the faults below are cured"
     elif advice.action == "keep" or advice.factor is None:
         yield "light", f"{advice.action} it; {best}"
     else:

@@ -81,3 +81,29 @@ def test_a_bright_sipm():
 )
 def test_runs_that_no_led_triggered_are_never_good(names, method):
     assert estimate(*map(spectrum, names), method=method).quality != "good"
+
+
+def test_a_selection_of_triggers_is_never_good():
+    result = estimate(spectrum("depleted/PMT_NB0088_HV1700.root"))
+
+    assert (result.quality, result.flags[0].code) == ("doubtful", "not_poisson")
+
+
+def test_sipms_with_an_offset_and_overlapping_peaks():
+    compass, janus = spectrum("sipm/compass.txt"), estimate(spectrum("sipm/janus.txt"))
+    result = estimate(compass)
+
+    # The README's 0.87 needs a cut at channel 265, on the first peak's flank. The valley is at 258.
+    at_valley = estimate(compass.model_copy(update={"threshold": 258}))
+    assert (result.mu, result.advice.action) == (pytest.approx(at_valley.mu, abs=0.04), "keep")
+    assert janus.mu == pytest.approx(1.7, abs=0.25)
+    assert janus.advice.action != "decrease"
+
+
+@pytest.mark.parametrize("channel", [1, 3, 4])
+def test_cosmic_muons_have_no_good_mu(channel):
+    name = "data/drs4/Run_Light_28_5V_tr_mutopbottom1_5mm_Fibers_May10_allthree.dat"
+    reading = files.read(shared_path(name), channel=channel)
+
+    assert estimate(reading.signal).quality != "good"
+    assert estimate(reading.signal, reading.dark).quality != "good"

@@ -300,3 +300,12 @@ def test_a_step_that_may_have_crossed_the_peak_is_doubtful():
     readings = (1000, peak_at(1)), (1500, peak_at(1.5))
     assert codes(follow(*readings)) == {"branch_assumed"}
     assert follow(*readings, (1500, peak_at(1.5))).quality == "doubtful"
+
+
+@pytest.mark.parametrize("method", ["auto", "pedestal"])
+def test_peaks_show_a_pedestal_that_lost_triggers(method):
+    peaks = [2019, 3230, 2584, 1378, 551, 176, 47, 11, 2]
+    thinned = estimate({"peaks": [1700, *peaks[1:]]}, method=method)
+
+    assert (thinned.quality, thinned.flags[0].code) == ("doubtful", "not_poisson")
+    assert estimate({"peaks": peaks}, method=method).quality == "good"
