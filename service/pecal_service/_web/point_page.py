@@ -21,7 +21,6 @@ from pecal_service._web.text import point_address
 from pecal_service._web.timeline_charts import timeline_charts
 
 _POOLED_FIELDS = ("pmt", "scan", "point", "signal", "dark", "dark_rate_hz", "window_ns")
-_PROBLEM_BY_FLAG = {"dark_not_dark": "light_leak", "dead_led": "dead_led"}
 
 router = page_router()
 
@@ -68,9 +67,9 @@ def _runs(campaign: Campaign, view: PointView, record: Record) -> Runs:
     )
 
 
-def _light_problem(record: Record, scan: ScanView) -> str | None:
-    """What no set point can mend: as its flags say, or as the scan shows of its LED."""
-    problems: list[str | None] = [_PROBLEM_BY_FLAG.get(flag.code) for flag in record.result.flags]
+def _light_problem(record: Record, scan: ScanView) -> _queries.Problem | None:
+    """What no set point can mend: as its result says, or as the scan shows of its LED."""
+    problems = [_queries.light_problem([record.result])]
     if record.led and any(point.id == record.id for point in scan.points):
         problems += [led.problem for led in scan.leds if led.channel == record.led.channel]
     return next(filter(None, problems), None)
