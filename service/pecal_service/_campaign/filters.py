@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from typing import Annotated, Generic, TypeVar
 
 from pydantic import BeforeValidator, Field, TypeAdapter
-from sqlalchemy import ColumnElement, select
+from sqlalchemy import ColumnElement
 
 from pecal import InputError
 from pecal._models import InputModel, Label, Moment, Reply, serial_key
@@ -56,10 +56,7 @@ class Filters(InputModel):
             last = self.prefix + chr(sys.maxunicode)
             conditions += [pmts.c.serial >= self.prefix, pmts.c.serial <= last]
         if self.search:
-            # As a subquery it reads only the index of the keys, and not each tube's row.
-            keys = pmts.alias().c
-            found = keys.serial_key.contains(serial_key(self.search), autoescape=True)
-            conditions.append(pmts.c.id.in_(select(keys.id).where(found)))
+            conditions.append(pmts.c.serial_key.contains(serial_key(self.search), autoescape=True))
         return conditions
 
     def on_tube_and_its_scan(self) -> list[ColumnElement[bool]]:
