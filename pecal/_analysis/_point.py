@@ -78,11 +78,6 @@ def pooled(runs: Sequence[Measurement]) -> Measurement:
     )
 
 
-def flag_disagreement(_: Result, after: Result) -> Result:
-    """`estimate` compares the runs of a pool itself."""
-    return after
-
-
 def has_own_noise(request: EstimateRequest) -> bool:
     return request.dark is not None
 

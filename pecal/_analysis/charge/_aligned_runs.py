@@ -12,8 +12,9 @@ from pecal._analysis.charge._run import Run
 
 # In widths: the pedestal's far side, its core, and the flanks beside the core.
 _PEDESTAL_REACH, _CORE, _FLANKS = 2.0, 1.2, 3.6
-# The pedestal is in place if its core holds this many times a flank, and this many triggers more.
-_CORE_OVER_FLANK, _CORE_EXCESS = 1.5, 20
+# The pedestal is in place if its core holds this many times a flank and this many triggers more,
+# and less than this share of it lies further down.
+_CORE_OVER_FLANK, _CORE_EXCESS, _BELOW_CORE = 1.5, 20, 0.25
 # A peak is a pedestal that has moved from this many widths on, if at most this much wider.
 _NEARBY, _WIDER = 1.0, 1.5
 # Beyond this many widths, it is none while this share of its triggers remain at the old place.
@@ -96,7 +97,10 @@ def _drift(lit: Run, position: float, width: float) -> float:
     """The distance to the lit run's lowest peak, if that is a pedestal which has moved."""
     below = lit.below(position + width * np.array([-_FLANKS, -_CORE, _CORE, _FLANKS]))
     lower, core, higher = np.diff(below)
-    if core > _CORE_OVER_FLANK * max(lower, higher) + _CORE_EXCESS and below[0] < core / 4:
+    if (
+        core > _CORE_OVER_FLANK * max(lower, higher) + _CORE_EXCESS
+        and below[0] < _BELOW_CORE * core
+    ):
         return 0.0
     if (lowest := lowest_peak(lit)) is None:
         return 0.0

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from pecal._analysis._analysed_run import AnalysedRun, with_fields, with_flags
-from pecal._analysis.charge import _counting, _flags
+from pecal._analysis.charge import _counting, _fault_flags, _flags
 from pecal._analysis.charge._conclusion import Conclusion
 from pecal._analysis.charge._mu_estimate import RunConditions
 from pecal._analysis.charge._order import with_order
@@ -66,6 +66,6 @@ def _misleads(flag: Flag, analysed: AnalysedRun) -> bool:
     mu = analysed.estimate.mu
     if flag.severity != "doubtful" or mu is None:
         return False
-    if flag.code in _flags.MU_MAY_BE_HIGHER:
+    if flag.code in _fault_flags.MU_MAY_BE_HIGHER:
         return mu <= analysed.band[1]
-    return flag.code in _flags.MU_MAY_BE_ANYTHING
+    return flag.code in _fault_flags.MU_MAY_BE_ANYTHING

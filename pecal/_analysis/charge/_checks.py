@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from pecal._analysis import counts
-from pecal._analysis.charge import _flags, _starting_values
+from pecal._analysis.charge import _fault_flags, _flags, _starting_values
 from pecal._analysis.charge._aligned_runs import AlignedRuns
 from pecal._analysis.charge._pedestal_fit import Fit
 from pecal._analysis.charge._piles import piles_of
@@ -49,8 +49,9 @@ _NOTABLE_STRETCH, _DOUBTFUL_STRETCH = 0.1, 0.5
 _LOWER_PEAK, _LOWER_SHARE = np.array([1.3, 0.7, 0.4]), 0.02
 # A fit that moves this many widths has left the peak that it started on.
 _STRAYED = 0.7
-# A pile with this share of its triggers right above it is the lower half of the noise.
-_ABOVE_FLOOR = 0.3
+# A pile is the lower half of the noise with this share of its triggers right above it, which is
+# within this share of a photoelectron.
+_ABOVE_FLOOR, _RIGHT_ABOVE = 0.3, 0.25
 # The spectrum's start above a pile is judged by this many triggers, below this share of the peak.
 _FIRST_PULSES, _BELOW_PEAK = 20, 0.65
 
@@ -117,12 +118,15 @@ def _piled_pedestal(runs: AlignedRuns, fit: Fit) -> list[Flag]:
     if first < _BELOW_PEAK * fit.peak and suppressed > max(
         at_floor * fit.errors.total / 2, _FIRST_PULSES
     ):
-        return [_flags.SUPPRESSED]
+        return [_fault_flags.SUPPRESSED]
     if runs.dark:
         return []
-    if not lit.binned and lit.between(floor, floor + fit.peak / 4) > _ABOVE_FLOOR * at_floor:
+    if (
+        not lit.binned
+        and lit.between(floor, floor + _RIGHT_ABOVE * fit.peak) > _ABOVE_FLOOR * at_floor
+    ):
         return [_flags.FLOORED]
-    return [] if has_valley(runs, fit) else [_flags.PILE_AS_PEDESTAL]
+    return [] if has_valley(runs, fit) else [_fault_flags.PILE_AS_PEDESTAL]
 
 
 def pedestal(runs: AlignedRuns, fit: Fit) -> list[Flag]:
@@ -152,7 +156,7 @@ def _unconfirmed_pedestal(runs: AlignedRuns, fit: Fit, count: float) -> list[Fla
     if lit.triggers < _FEWEST_WITHOUT_DARK:
         flags.append(counts.few_events(lit.triggers, "and no dark run"))
     if _starts_at_cliff(runs, fit):
-        flags.append(_flags.CLIFF)
+        flags.append(_fault_flags.CLIFF)
     if lit.overflow and lit.edges[-1] < fit.peak:
         flags.append(_flags.SHORT_RANGE)
     elif not stands_clear(runs, fit):
@@ -171,7 +175,7 @@ def _starts_at_cliff(runs: AlignedRuns, fit: Fit) -> bool:
     due = float(
         special.ndtri(_FLANK_SHARE / 2) - special.ndtri(_OUTERMOST / (2 * max(half, _OUTERMOST)))
     )
-    return flank - start < _CLIFF * due * (middle - flank)
+    return bool(flank - start < _CLIFF * due * (middle - flank))
 
 
 def dark_level(lam: float, *, is_silicon: bool) -> list[Flag]:

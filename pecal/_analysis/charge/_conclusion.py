@@ -7,6 +7,7 @@ from pecal._analysis._analysed_run import AnalysedRun, Light, with_fields, with_
 from pecal._analysis.charge import (
     _checks,
     _counting,
+    _fault_flags,
     _flags,
     _light_checks,
     _one_peak,
@@ -74,7 +75,7 @@ class Conclusion:
         if not runs.dark:
             return self._refused([_flags.NO_PEDESTAL_SEEN], "too_bright")
         if _one_peak.is_selected(runs):
-            return self._refused([_flags.SELECTED], "not_the_problem")
+            return self._refused([_fault_flags.SELECTED], "not_the_problem")
         limit = self.conditions.at_least(_starting_values.lower_limit(runs))
         if limit.low <= 0:
             return self._refused([_flags.TOO_FEW], "not_the_problem")
@@ -95,7 +96,7 @@ class Conclusion:
             flags += _checks.dark_level(lam.lambda_, is_silicon=True)
         else:
             flags.append(
-                _flags.NONE_OR_BRIGHT if _one_peak.may_be_bright(runs) else _flags.ONE_PEAK
+                _fault_flags.NONE_OR_BRIGHT if _one_peak.may_be_bright(runs) else _flags.ONE_PEAK
             )
         analysed = replace(self.conditions, method="pedestal").with_mu(
             Measured(raw, errors, _EFFICIENCY_ERROR * abs(raw), lam),

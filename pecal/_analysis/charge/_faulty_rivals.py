@@ -1,6 +1,6 @@
 """Readings in which the run is not what it should be. Each is fitted only on a hint."""
 
-from pecal._analysis.charge import _flags
+from pecal._analysis.charge import _fault_flags
 from pecal._analysis.charge._light_checks import hints_at_altered_pedestal
 from pecal._analysis.charge._misfit import (
     DESCRIBES,
@@ -45,7 +45,7 @@ def _if_self_triggered(reading: Reading) -> list[Flag]:
     if runs.dark or not 1 <= hidden <= _MOST_HIDDEN_PEAKS or abs(from_zero - hidden) > _COINCIDENCE:
         return []
     misfit = self_triggered_misfit(runs, fit, reading.clipped, hidden)
-    return [] if leads(reading.misfit, misfit) else [_flags.SELF_TRIGGERED]
+    return [] if leads(reading.misfit, misfit) else [_fault_flags.SELF_TRIGGERED]
 
 
 def _if_pedestal_altered(reading: Reading) -> list[Flag]:
@@ -61,8 +61,8 @@ def _if_pedestal_altered(reading: Reading) -> list[Flag]:
     if not gain > _PRICE or abs(mu - fit.mu) < _DISTINCT * fit.sigma:
         return []
     if missed < 0:
-        return [_flags.TOO_LITTLE_CHARGE]
-    return [_flags.missed_flashes(missed)] if misfit < DESCRIBES else []
+        return [_fault_flags.TOO_LITTLE_CHARGE]
+    return [_fault_flags.missed_flashes(missed)] if misfit < DESCRIBES else []
 
 
 def _if_two_pedestals(reading: Reading) -> list[Flag]:
@@ -75,5 +75,5 @@ def _if_two_pedestals(reading: Reading) -> list[Flag]:
         rival = with_baseline_step(reading.runs, fit, step)
         is_better = rival.cost + _PRICE < fit.solution.cost
         if is_better and rival.values["mu"] < (1 - _MOST_PREPULSES) * fit.mu:
-            return [_flags.two_pedestals(rival.values["stepped"], rival.values["step"])]
+            return [_fault_flags.two_pedestals(rival.values["stepped"], rival.values["step"])]
     return []

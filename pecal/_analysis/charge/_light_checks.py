@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from pecal._analysis.charge import _flags
+from pecal._analysis.charge import _fault_flags, _flags
 from pecal._analysis.charge._aligned_runs import AlignedRuns
 from pecal._analysis.charge._pedestal_fit import Fit
 from pecal._analysis.charge._range_checks import lost_share
@@ -40,12 +40,12 @@ def poisson(runs: AlignedRuns, fit: Fit, moments: Moments | None, negative: floa
     if _has_lost_tail(runs, fit):
         return []
     if moments and moments.mean > 0 and _has_too_little_charge(runs, fit, moments):
-        return [_flags.TOO_LITTLE_CHARGE]
+        return [_fault_flags.TOO_LITTLE_CHARGE]
     values = fit.values
     singles = values["main"] + values["trailed"] + values["broad"] / 2 + fit.small_share
     too_few = singles + 2 * fit.solution.sigma("main") < _FEWEST_SINGLES
     is_impossible = too_few or negative > _NEGATIVE_PULSES or _lacks_second_peak(runs, fit)
-    return [_flags.NOT_POISSON] if is_impossible else []
+    return [_fault_flags.NOT_POISSON] if is_impossible else []
 
 
 def _has_lost_tail(runs: AlignedRuns, fit: Fit) -> bool:
@@ -112,7 +112,7 @@ def plausible_gain(peak: float, options: ChargeOptions) -> list[Flag]:
     electrons = electrons_per_unit(options)
     if electrons is None or _LEAST_GAIN < peak * electrons < _MOST_GAIN:
         return []
-    return [_flags.implausible_gain(f"{peak:.3g} {options.unit}", peak * electrons)]
+    return [_fault_flags.implausible_gain(f"{peak:.3g} {options.unit}", peak * electrons)]
 
 
 def usefulness(mu: float, sigma: float, sigma_syst: float) -> list[Flag]:

@@ -17,9 +17,10 @@ _MOST_SKEW, _KURTOSIS_RATIO = 1.1, 1.6
 # would take a thousand photoelectrons.
 _NEAREST_LIGHT, _FARTHEST_LIGHT = 1.3, 30.0
 _SIGNIFICANT = 3.0
-# Bright light thins out towards zero: between the first two levels of a row it spans over a third
-# as much as between the last two. A trigger on the signal cuts it off, to below these shares.
-_LOW_ENDS, _ABRUPT = np.array([[0.005, 0.1, 0.5], [0.002, 0.02, 0.2]]), np.array([0.3, 0.18])
+# Bright light thins out towards zero: between the first two marks it spans about half as much as
+# between the last two. A trigger on the signal cuts it off, to below this share. The marks are
+# shares of the run, for a SiPM that starts with a peak, and numbers of triggers, for a sharp edge.
+_LOW_SHARES, _LOW_COUNTS, _ABRUPT = np.array([0.005, 0.1, 0.5]), np.array([1, 50, 500]), 0.25
 _FEWEST_FOR_LOW_END = 2000
 
 
@@ -52,7 +53,7 @@ def is_selected(runs: AlignedRuns) -> bool:
     lit, shape = runs.lit, shape_of(runs.lit)
     if lit.overflow > HEAVY_OVERFLOW * lit.triggers or lit.triggers < _FEWEST_FOR_LOW_END:
         return False
-    start, low, middle = lit.quantile(_LOW_ENDS.T * lit.triggers)
+    start, low, middle = lit.quantile(np.column_stack([_LOW_SHARES * lit.triggers, _LOW_COUNTS]))
     skew = shape.skew - 2 * _SIGNIFICANT * math.sqrt(6 / lit.triggers)
     is_too_skewed = skew * (shape.mean + runs.moved) > _MOST_SKEW_RATIO * shape.spread
     return is_too_skewed or bool(np.any(low - start < _ABRUPT * (middle - low)))

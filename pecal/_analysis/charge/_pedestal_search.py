@@ -22,6 +22,8 @@ _PEAK_CONTRAST, _PEAK_SIGNIFICANCE = 1.1, 3.7
 _SMALL_OVERFLOW = 0.1
 # In widths: the window that frames a peak best, and the reach within which it is centred.
 _FRAME, _CENTRING = 2.5, 1.5
+# The lower flank is followed down for this many such reaches.
+_FLANK_REACHES = 4
 # The share of half a Gaussian that lies more than one width out.
 _OUTER_SHARE = 0.317
 # Levels of a run's two far flanks, and of its core.
@@ -36,6 +38,8 @@ _DARK_LEVELS, _NEAR_ASYMMETRY, _FAR_ASYMMETRY = np.array([0.01, 0.159, 0.5, 0.84
 # The shares of a Gaussian below its centre, and one width to either side.
 FLANKS = np.array([0.1587, 0.5, 0.8413])
 _SAMPLE_LEVELS = (np.arange(200) + 0.5) / 200
+# The samples at 2, 50 and 98 %.
+_SAMPLE_MARKS = np.array([4, 100, 195])
 
 
 class Peak(NamedTuple):
@@ -54,7 +58,8 @@ class Shape(NamedTuple):
 
 def shape_of(run: Run) -> Shape:
     sample = run.quantile(_SAMPLE_LEVELS * (run.triggers - run.unplaced))
-    middle, reach = sample[100], sample[195] - sample[4]
+    low, middle, high = sample[_SAMPLE_MARKS]
+    reach = high - low
     if reach <= 0:
         return Shape(float(middle), 0.0, 0.0, 0.0)
     sample = np.clip(sample - middle, -2 * reach, 2 * reach) / reach
@@ -130,7 +135,7 @@ def _refined(run: Run, position: float, width: float) -> Peak:
         reach = max(_CENTRING * width, run.bin_width(position))
         start, stop = run.below([position - reach, position + reach])
         position = float(run.quantile((start + stop) / 2))
-        far, half = run.below([position - 4 * reach, position])
+        far, half = run.below([position - _FLANK_REACHES * reach, position])
         flank = position - float(run.quantile(far + _OUTER_SHARE * (half - far)))
         width = flank if flank > 0 else width
     return Peak(position, width)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pecal._analysis.charge import _flags
+from pecal._analysis.charge import _fault_flags, _flags
 from pecal._analysis.charge._aligned_runs import AlignedRuns
 from pecal._analysis.charge._pedestal_fit import Fit
 from pecal._analysis.charge._run import Run
@@ -12,6 +12,8 @@ from pecal._models import Flag
 # In widths from the pedestal's centre: a range that starts above the first has lost most of the
 # pedestal, and one that starts above the second may have lost some.
 _LATEST_START, _SAFE_START = -0.5, -2.5
+# In widths: the least stretch that is looked at there, and the pedestal's far side.
+_START_CELL, _FAR_SIDE = 0.5, 2.0
 # The first bin of a range chosen to fit the data holds this many triggers and this share.
 _AT_START, _SHARE_AT_START = 5, 0.02
 # The tail is extended from this last share of the range, if that holds this many triggers and its
@@ -28,8 +30,8 @@ def cut_pedestal(run: Run) -> list[Flag]:
     start, end = float(run.edges[0]), float(run.edges[-1])
     if (start > _LATEST_START and run.underflow) or (end < 1 and run.overflow):
         return [_flags.EMPTY_RANGE]
-    at_start = run.between(start, start + max(0.5, run.bin_width(start)))
-    is_full = at_start > _AT_START + _SHARE_AT_START * run.below(2.0)
+    at_start = run.between(start, start + max(_START_CELL, run.bin_width(start)))
+    is_full = at_start > _AT_START + _SHARE_AT_START * run.below(_FAR_SIDE)
     is_cut = start > _SAFE_START and not run.underflow and is_full
     at_edge = start + run.bin_width(start) > 0 and run.unplaced
     return [_flags.PEDESTAL_CUT] if is_cut or at_edge else []
@@ -55,13 +57,13 @@ def upper_end(runs: AlignedRuns, fit: Fit, clipped: int) -> list[Flag]:
     if (lost := lost_share(lit)) > sigma / 2:
         flags.append(_flags.overflow_missing(lost))
     if beyond > sigma / 2 and _is_detached(lit, fit.peak):
-        flags.append(_flags.triggers_missing(beyond))
+        flags.append(_fault_flags.triggers_missing(beyond))
     elif beyond > HEAVY_OVERFLOW:
         flags.append(_flags.heavy_overflow(beyond))
     if clipped:
         flags.append(_flags.clipped(clipped / lit.triggers))
     if lit.stuck:
-        flags.append(_flags.stuck(lit.stuck))
+        flags.append(_fault_flags.stuck(lit.stuck))
     return flags
 
 

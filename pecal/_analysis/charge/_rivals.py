@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from pecal._analysis.charge import _flags, _piles
+from pecal._analysis.charge import _fault_flags, _piles
 from pecal._analysis.charge._aligned_runs import align_runs
 from pecal._analysis.charge._faulty_rivals import faulty_rivals
 from pecal._analysis.charge._misfit import DESCRIBES, leads
@@ -62,14 +62,14 @@ def choose(lit: Run, dark: Run | None, stated_sign: int | None, stated_clipped: 
     if _ends_in_stuck_pile(best):
         best = spectra.read(best.runs.sign, piles)
     if tied:
-        return Choice(best, [_flags.ambiguous(tied.fit.mu, tied.runs.sign)])
+        return Choice(best, [_fault_flags.ambiguous(tied.fit.mu, tied.runs.sign)])
     if (
         best is not first
         and not best.runs.dark
         and best.content == "pulses"
         and not _is_proven(best, first)
     ):
-        return Choice(best, [_flags.UNPROVEN_PEDESTAL])
+        return Choice(best, [_fault_flags.UNPROVEN_PEDESTAL])
     return Choice(best, faulty_rivals(best))
 
 
