@@ -1,3 +1,7 @@
-"""The spectra of a scan, analysed together."""
+"""The spectra of a scan, analysed together.
+
+Unless its comment names another source, a constant in this room was chosen on simulated scans
+(benchmarks/joint.py, and the tubes of benchmarks/accuracy_tubes.py).
+"""
 
 from pecal._analysis.scan._estimate_scan import estimate_scan

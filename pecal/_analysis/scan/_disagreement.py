@@ -16,10 +16,10 @@ from pecal._models import Flag
 # By how much an explanation must lower the deviance to be believed. By chance, about one healthy
 # scan of 168 points in a hundred has a point whose light is doubted.
 _LIGHT = 16.0
-# More gain looks much like missed flashes, and where the two come close the light is doubted: that
-# costs a repeat, and the other mistake a wrong mu. Less gain looks like dropped triggers, which
-# are rare.
-_MORE_GAIN, _LESS_GAIN, _SHAPE, _DROPPED, _TWO_FAULTS = 19.0, 8.0, 27.0, 26.0, 12.0
+# More gain or a longer tail looks much like a fault of the light. Where they come close the light
+# is doubted: that costs a repeat, and the other mistake a wrong mu. Less gain looks like dropped
+# triggers, which are rare.
+_MORE_GAIN, _LESS_GAIN, _SHAPE, _DROPPED, _TWO_FAULTS = 19.0, 8.0, 35.0, 26.0, 12.0
 # Explanations are fitted for a point that is at least this far off, or whose fit is this unlikely.
 _SUSPECT, _POOR_FIT = 11.0, 1e-4
 _MISFIT = 3e-7

@@ -70,7 +70,8 @@ def fit_scan(runs: Sequence[LitRun], surface: Surface) -> ScanFit | None:
     if not borrowing.fit.has_converged or sound.sum() < FEWEST_POINTS:
         return None
     flags = _gain_flags(borrowing) | {row: each.flag for row, each in found.items()}
-    return ScanFit(sound, flags, *_light(borrowing), *_photoelectrons(borrowing))
+    figures = (*_light(borrowing), *_photoelectrons(borrowing))
+    return ScanFit(sound, flags, *figures) if all(np.isfinite(f).all() for f in figures) else None
 
 
 def _gain_flags(borrowing: Borrowing) -> dict[int, Flag]:
