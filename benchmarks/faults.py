@@ -137,7 +137,7 @@ def report(rows: list[dict], before: list[dict], by_tube: bool) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--repeats", type=int, default=2, help="runs a tube, light and size")
+    parser.add_argument("--repeats", type=int, default=1, help="runs a tube, light and size")
     parser.add_argument("--released", metavar="PYTHON", help="another installation, to compare")
     parser.add_argument("--only", default="", metavar="WORD", help="rows that hold this word")
     parser.add_argument("--by-tube", action="store_true")

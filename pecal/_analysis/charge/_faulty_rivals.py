@@ -13,9 +13,9 @@ from pecal._analysis.charge._pedestal_fit import with_baseline_step
 from pecal._analysis.charge._reading import Reading
 from pecal._models import Flag
 
-# A fault must gain this much chi^2 on the same cells (four standard deviations), and move mu by
-# this many errors.
-_PRICE, _DISTINCT = 16.0, 3.0
+# A fault must gain this much chi^2 on the same cells (chance does once in 100,000 runs), and
+# move mu by this many errors.
+_PRICE, _DISTINCT = 20.0, 3.0
 # A peak within this share of a photoelectron of 1, 2 or 3 of them from zero may be one of those.
 _COINCIDENCE, _MOST_HIDDEN_PEAKS = 0.15, 3
 # A second pedestal passes for this share of pulses in a bump, or this share of small pulses in all.

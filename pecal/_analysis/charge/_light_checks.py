@@ -12,8 +12,9 @@ from pecal._analysis.charge._spe_figures import Moments, electrons_per_unit
 from pecal._analysis.charge._spe_shapes import most_likely_size
 from pecal._models import ChargeOptions, Flag
 
-# About one healthy run in 10,000 reaches this in some range of sizes.
-_NEGATIVE_PULSES = 4.2
+# In short bright runs the errors are not Gaussian, and one healthy run in a thousand reaches 4.
+# Between the hint below and this, a fit of the whole spectrum decides.
+_NEGATIVE_PULSES = 5.5
 # Every detector has this share of its pulses at or below the first peak.
 _FEWEST_SINGLES = 0.5
 # The mean pulse over its peak, in a tube with two of five pulses under-amplified.
