@@ -11,11 +11,9 @@ from pecal.client._pulse_heights import HeightSpectrum, PulseHeights
 # In photoelectrons. More light would show no more, and might tire the tube. In a shorter range
 # the test is sharpest where half of the triggers overflow.
 _BRIGHT = 18.0
-# An LED that cannot give this multiple of the tuned light is compared with a dimmer run.
-_ENOUGH_RATIO, _DIM = 2.2, 0.8
 _SEARCH_BURST, _MOST_SEARCH_BURSTS = 40, 10
 _CLOSE_ENOUGH = 0.15
-_DIM_RUN = 1000
+_LEAST_PROGRESS = 0.2
 
 
 class BrightCharges:
@@ -25,27 +23,33 @@ class BrightCharges:
         response = self._result.response
         self._sign = -1 if response and response.polarity == "negative" else 1
         self._pedestal, self._photoelectron = 0.0, 1.0
-        self._dim_setting = self._bright_setting = flasher.tuning.setting
+        self.setting = flasher.tuning.setting
         self._bright: PulseHeights | None = None
         self._dim_share = 0.0
 
-    def find_bright_light(self) -> bool:
+    def find_bright_light(self) -> float:
+        """Choose the `setting` that best fills the charge range. Give its light over the tuned."""
         if not self._find_scale():
-            return False
+            return 1.0
+        flasher, tuned = self._flasher, self.setting
         self._dim = self._heights(self._first_run)
-        self._bright_setting, light = self._search(_BRIGHT)
-        if light < _ENOUGH_RATIO * self._dim.mean():
-            self._dim_setting, _ = self._search(_DIM)
-            triggers = min(_DIM_RUN, self._flasher.left // 2)
-            if triggers < _SEARCH_BURST or not (dim := self._take(self._dim_setting, triggers)):
-                return False
-            self._dim = dim
-        return self._dim.mean() > 0
+        found, aim = {tuned: self._dim.mean()}, min(_BRIGHT, self._dim.top)
+        for _ in range(_MOST_SEARCH_BURSTS):
+            setting = flasher.allowed(_next_setting(found, tuned, aim), math.ceil)
+            if setting in found or flasher.left < 2 * _SEARCH_BURST:
+                break
+            burst = self._take(setting, _SEARCH_BURST)
+            aim = min(aim, burst.top) if burst else aim
+            found[setting] = light_of(burst) if burst else math.inf
+            if _distance(found[setting], aim) < _CLOSE_ENOUGH:
+                break
+        self.setting = min(found, key=lambda setting: _distance(found[setting], aim))
+        return found[self.setting] / found[tuned]
 
     def with_more(self, triggers: int) -> dict[str, Evidence]:
         """The triggers go to the run that limits the test."""
         is_dim = self._dim_share > self._dim.triggers / (self._dim.triggers + self._bright_triggers)
-        more = self._take(self._dim_setting if is_dim else self._bright_setting, triggers)
+        more = self._take(self._flasher.tuning.setting if is_dim else self.setting, triggers)
         if more is None:
             return {}
         if is_dim:
@@ -76,22 +80,6 @@ class BrightCharges:
         self._pedestal, self._photoelectron = pedestal, size
         return size > 0
 
-    def _search(self, wanted: float) -> tuple[float, float]:
-        """The set point that comes nearest to `wanted` within the charge range, and its light."""
-        flasher, aim = self._flasher, min(wanted, self._dim.top)
-        found = {flasher.tuning.setting: self._dim.mean()}
-        for _ in range(_MOST_SEARCH_BURSTS):
-            proposal = _next_setting(found, flasher.tuning.setting, aim)
-            setting = flasher.allowed(proposal, math.ceil if wanted == _BRIGHT else math.floor)
-            if setting in found or flasher.left < 2 * _SEARCH_BURST:
-                break
-            burst = self._take(setting, _SEARCH_BURST)
-            aim = min(aim, burst.top) if burst else aim
-            found[setting] = light_of(burst) if burst else math.inf
-            if _distance(found[setting], aim) < _CLOSE_ENOUGH:
-                break
-        return min(found.items(), key=lambda each: _distance(each[1], aim))
-
     def _take(self, setting: float, triggers: int) -> PulseHeights | None:
         try:
             run = self._flasher.take(setting, triggers)
@@ -113,15 +101,15 @@ def _next_setting(found: dict[float, float], tuned: float, aim: float) -> float:
     """Widen the steps until the aim is passed, then close in. `found` is light by set point."""
     below = max((setting for setting, light in found.items() if light < aim), default=None)
     above = min((setting for setting, light in found.items() if light >= aim), default=None)
-    if below is not None and above is not None:
+    if below is None:
+        return tuned
+    if above is not None:
         share = (aim - found[below]) / (found[above] - found[below]) or 0.5
-        return below + max(share, 0.2) * (above - below)
-    farthest = max(found) if above is None else min(found)
-    if farthest == tuned:
-        return tuned * FIRST_STEP if above is None else tuned / FIRST_STEP
-    reached = (found[farthest] - found[tuned]) / (aim - found[tuned])
-    # A set point of 0 would be off.
-    return max(tuned + (farthest - tuned) / max(reached, 1 / WIDENING), farthest / 2)
+        return below + max(share, _LEAST_PROGRESS) * (above - below)
+    if below == tuned:
+        return FIRST_STEP * tuned
+    reached = (found[below] - found[tuned]) / (aim - found[tuned])
+    return tuned + (below - tuned) / max(reached, 1 / WIDENING)
 
 
 def _distance(light: float, aim: float) -> float:

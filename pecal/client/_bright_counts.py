@@ -22,32 +22,31 @@ _ERRORS_OF_CAUTION = 2.0
 class BrightCounts:
     def __init__(self, flasher: Flasher, photons: Callable[[int, Any], float] | None) -> None:
         self._flasher, self._photons = flasher, photons
-        self._setting = flasher.tuning.setting
+        self.setting = flasher.tuning.setting
         self._bright: list[PedestalCount] = []
         self._part_way: list[PedestalCount] = []
 
-    def find_bright_light(self) -> bool:
-        """Raise the light until the pedestal is gone, or the LED is at its limit."""
-        flasher, tuned = self._flasher, self._setting
-        run = native(flasher.tuning.run)
-        if isinstance(run, PeakCount) and run.peak:
-            return False
+    def find_bright_light(self) -> float:
+        """Raise the light until the pedestal is gone. Give the mu that it seems, over the tuned."""
+        flasher, tuned = self._flasher, self.setting
         wanted = FIRST_STEP * tuned
         for _ in range(_MOST_STEPS):
             setting = flasher.allowed(wanted, math.ceil)
-            if setting <= self._setting or flasher.left < _FULL_BURST:
+            if setting <= self.setting or flasher.left < _FULL_BURST:
                 break
-            self._setting, self._bright = setting, [self._take(setting, _SEARCH_BURST)]
+            self.setting, self._bright = setting, [self._take(setting, _SEARCH_BURST)]
             if not self._bright[0].pedestal:
                 self._bright.append(self._take(setting, _FULL_BURST - _SEARCH_BURST))
                 if not self._bright[1].pedestal:
                     break
             wanted = tuned + WIDENING * (setting - tuned)
-        return self._setting > tuned
+        if not self._bright:
+            return 1.0
+        return level(flasher.bench.analyse(pool(self._bright))) / level(flasher.tuning.result)
 
     def with_more(self, triggers: int) -> dict[str, Evidence]:
         part = triggers // 3 if self._part_way else 0
-        self._bright.append(self._take(self._setting, triggers - part))
+        self._bright.append(self._take(self.setting, triggers - part))
         triggers_taken = sum(run.triggers for run in self._bright)
         seen = sum(run.pedestal for run in self._bright) / triggers_taken
         expected = 0.0
@@ -67,13 +66,13 @@ class BrightCounts:
         mu, sigma = level(tuning.result), tuning.result.sigma or 0.0
         if growth := self._promised_growth():
             return _KEPT_PROMISE * (mu - _ERRORS_OF_CAUTION * sigma) * growth
-        span = self._setting - tuning.setting
+        span = self.setting - tuning.setting
         between = flasher.allowed(tuning.setting + _FIRST_PART * span, math.ceil)
         if triggers > 0:
             self._part_way.append(self._take(between, triggers))
         result = flasher.bench.analyse(pool(self._part_way)) if self._part_way else tuning.result
         there = result.mu or (result.interval.low if result.interval else 0.0)
-        reach = _KEPT_SLOPE * (self._setting - between) / (between - tuning.setting)
+        reach = _KEPT_SLOPE * (self.setting - between) / (between - tuning.setting)
         error = math.hypot((1 + reach) * (result.sigma or 0.0), reach * sigma)
         return max(there + reach * (there - mu) - _ERRORS_OF_CAUTION * error, 0.0)
 
@@ -83,7 +82,7 @@ class BrightCounts:
         tuning = self._flasher.tuning
         try:
             tuned, bright = (
-                self._photons(tuning.point.channel, at) for at in (tuning.setting, self._setting)
+                self._photons(tuning.point.channel, at) for at in (tuning.setting, self.setting)
             )
             return bright / tuned
         except (ArithmeticError, LookupError, TypeError, ValueError):

@@ -5,12 +5,15 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from pecal._models import LedLimits, Spectrum
-from pecal.client._bench import Bench
+from pecal.client._bench import Bench, is_lit, level
 from pecal.client._tuning import Tuning
 
 # A search leaves the tuned set point by this ratio, which may double the light of a steep LED.
 # Each further step multiplies the distance by at most WIDENING.
 FIRST_STEP, WIDENING = 1.15, 2.5
+# A dim run has this share of the tuned mu, and is found by halving the range of set points.
+_DIM_SHARES = (0.3, 0.65)
+_HALVINGS, _HALVING_BURST, _DIM_RUN = 9, 100, 1000
 
 
 @dataclass
@@ -30,7 +33,7 @@ class Flasher:
         return self.most - self.spent
 
     def take(self, setting: float, triggers: int) -> Spectrum:
-        self._ramp_to(setting)
+        self.ramp_to(setting)
         self.spent += triggers
         run = self.bench.take(self.tuning.point, setting, triggers)
         self.spent += max(run.total - triggers, 0)
@@ -44,10 +47,29 @@ class Flasher:
             return min(max(setting, low), high)
         return max(min(rounding(setting), math.floor(high)), math.ceil(low))
 
-    def return_to_tuned(self) -> None:
-        self._ramp_to(self.tuning.setting)
+    def dim(self) -> bool:
+        """Make a dimmer run the `tuning`, if one is found.
 
-    def _ramp_to(self, setting: float) -> None:
+        An LED that misses many flashes never seems bright, and so gets tuned far too high.
+        """
+        least, most = (share * level(self.tuning.result) for share in _DIM_SHARES)
+        low, high = self.limits.min_setting, self.tuning.setting
+        for _ in range(_HALVINGS):
+            setting = self.allowed((low + high) / 2)
+            if not low < setting < high or self.left < 4 * _HALVING_BURST:
+                break
+            result = self.bench.analyse(self.take(setting, _HALVING_BURST))
+            if result.mu is None or result.mu > most:
+                high = setting
+            elif result.mu < least:
+                low = setting
+            else:
+                run = self.take(setting, min(_DIM_RUN, self.left // 3))
+                self.tuning = Tuning(self.tuning.point, setting, run, self.bench.analyse(run))
+                return bool(self.tuning.result.mu) and is_lit(self.tuning.result)
+        return False
+
+    def ramp_to(self, setting: float) -> None:
         """No step is larger than the limits allow, on the way down too."""
         step = self.limits.max_step
         while not self._setting / step <= setting <= self._setting * step:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 from pecal._models import LedLimits, PeakCount, PedestalCount, SenderFlag, native
@@ -19,7 +20,8 @@ _CLEARED, _SUSPECT, _SENSITIVE = 3.0, 0.8, 2.5
 _GUILTY = (3.5, 3.1, 2.3)
 # An LED takes this much of an even share of the triggers. The rest goes to those under suspicion.
 _USUAL_SHARE = 0.55
-_FIRST_BURST = 600
+_FIRST_BURST, _SMALLEST_BURST = 600, 100
+_ENOUGH_RATIO = 2.0
 _WORDS = {"missed": "misses about {:.1%} of its flashes", "spread": "varies by about {:.0%}"}
 
 
@@ -54,7 +56,7 @@ class LedTests:
         most = int(self.allowance - self.spent - usual * (self.leds - self._done))
         flasher = Flasher(self.bench, tuning, self.limits, most)
         evidence = self._gather(flasher, usual)
-        flasher.return_to_tuned()
+        flasher.ramp_to(tuning.setting)
         self.spent += flasher.spent
         faults = [
             _WORDS[name].format(each.size)
@@ -67,17 +69,25 @@ class LedTests:
         weakest = min((each.sensitivity for each in evidence.values()), default=0.0)
         return Finding(None, tested=weakest >= _SENSITIVE)
 
+    def _bright_test(self, flasher: Flasher) -> BrightCharges | BrightCounts | None:
+        """An LED that gives little more than its tuned light is compared with a dimmer run."""
+        run = native(flasher.tuning.run)
+        if isinstance(run, PeakCount) and run.peak:
+            return None
+        is_counted = isinstance(run, PedestalCount | PeakCount)
+        kind = partial(BrightCounts, photons=self.photons) if is_counted else BrightCharges
+        test = kind(flasher)
+        if test.find_bright_light() < _ENOUGH_RATIO and flasher.dim():
+            test = kind(flasher)
+            test.find_bright_light()
+        return test if test.setting > flasher.tuning.setting else None
+
     def _gather(self, flasher: Flasher, usual: int) -> dict[str, Evidence]:
-        test: BrightCharges | BrightCounts
-        if isinstance(native(flasher.tuning.run), PedestalCount | PeakCount):
-            test = BrightCounts(flasher, self.photons)
-        else:
-            test = BrightCharges(flasher)
         evidence: dict[str, Evidence] = {}
-        if not test.find_bright_light():
+        if not (test := self._bright_test(flasher)):
             return evidence
         triggers = min(_FIRST_BURST, flasher.left)
-        while triggers > 0 and (evidence := test.with_more(triggers)):
+        while triggers >= _SMALLEST_BURST and (evidence := test.with_more(triggers)):
             suspicion = max(each.above_harmless for each in evidence.values())
             open_ = [each for each in evidence.values() if each.below_fault < _CLEARED]
             if suspicion >= self._guilty or not open_:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from pecal._analysis import next_setting
-from pecal._models import LedLimits, LedReading, Result, Spectrum, pool
+from pecal._models import Interval, LedLimits, LedReading, Result, Spectrum, pool
 from pecal.client._bench import BURST, Bench, DeadLedError, ScanError, is_lit, level
 from pecal.client._points import ScanPoint
 
@@ -15,6 +15,8 @@ _PROBES = 3
 _CLOSE_ENOUGH, _NEAR = 0.1, 0.15
 _UNSTEERED_BURSTS = 3
 _BRIGHT_DARK = 0.1
+# A flood is at least this multiple of the best light.
+_FLOOD = 3.0
 
 
 class Tuning(NamedTuple):
@@ -57,14 +59,25 @@ def _factor(result: Result) -> float | None:
     return result.advice.factor
 
 
+def _as_too_bright(burst: Tuning) -> Tuning:
+    advice = burst.result.advice.model_copy(update={"action": "decrease"})
+    limit = Interval(low=_FLOOD * advice.mu_opt, high=None)
+    update = {"mu": None, "sigma": None, "interval": limit, "advice": advice}
+    return burst._replace(result=burst.result.model_copy(update=update))
+
+
 def _tune_at(bench: Bench, point: ScanPoint, setting: float, limits: LedLimits) -> Tuning | None:
     """Follow the advice as far as the limits allow. None if no set point gives any light."""
     bursts: list[Tuning] = []
     unsteered = 0
     for _ in range(_MAX_BURSTS):
-        history = [burst.reading for burst in bursts]
-        bursts.append(now := _burst(bench, point, setting))
+        now = _burst(bench, point, setting)
         result, factor = now.result, _factor(now.result)
+        if factor is None and any(is_lit(one.result) and one.setting < setting for one in bursts):
+            # Less light could be measured, so this is a flood that the analysis cannot read.
+            now, factor = _as_too_bright(now), 1 / _FLOOD
+        history = [burst.reading for burst in bursts]
+        bursts.append(now)
         if factor is None:
             unsteered += 1
             if unsteered == _UNSTEERED_BURSTS:
@@ -76,7 +89,7 @@ def _tune_at(bench: Bench, point: ScanPoint, setting: float, limits: LedLimits) 
             continue
         # The advice's own set point would rest anywhere in the flat band, which costs 11 %.
         proposal, _ = next_setting(now.reading, factor, result.advice.mu_opt, history, limits)
-        if _distance(result) < _CLOSE_ENOUGH or not proposal or proposal == setting:
+        if _distance(now.result) < _CLOSE_ENOUGH or not proposal or proposal == setting:
             break
         setting = whole_if_possible(proposal)
     best = min(bursts, key=lambda burst: _distance(burst.result))
