@@ -22,8 +22,8 @@ LEAST_RATIO = 1.5
 _STEP, _SIZE, _BELOW = 0.125, 2048, 64
 _LATTICE = ((np.arange(_SIZE) + _BELOW) % _SIZE - _BELOW) * _STEP
 _HIGHEST = 100.0
-# The spectra are compared on a few ramps, each too wide to feel the single peaks of a SiPM.
-_NARROWEST_RAMP, _MOST_RAMPS = 1.2, 7
+# The spectra are compared on a few ramps, too wide and too round to feel the single peaks of a SiPM.
+_NARROWEST_RAMP, _ROUNDING, _MOST_RAMPS = 1.1, 0.2, 7
 _TAIL = 0.01
 _ITERATIONS = 4
 # exp(-2 q) is 1 for an empty trigger and soon 0 for any other, however wide the pedestal is.
@@ -60,13 +60,9 @@ def excess_of_empties(
 
 def compare(dim: PulseHeights, bright: PulseHeights) -> Comparison | None:
     """Both runs are from one place on the tube. None if the light or the range is too small."""
-    low = bright.quantile(_TAIL)
-    high = min(bright.quantile(1 - _TAIL), min(dim.top, bright.top, _HIGHEST) - _STEP)
-    count = min(int((high - low) / _NARROWEST_RAMP), _MOST_RAMPS)
-    if count < 2:
+    ramps = _ramps(bright, min(dim.top, bright.top, _HIGHEST) - _STEP)
+    if (count := len(ramps)) < 2:
         return None
-    knots = np.linspace(low, high, count + 1)
-    ramps = np.clip((_LATTICE - knots[:-1, None]) / np.diff(knots)[:, None], 0, 1)
     dim_shares, seen = _on_lattice(dim), ramps @ _on_lattice(bright)
     transform = np.fft.rfft(dim_shares)
     log = np.log(np.abs(transform) + 1e-12) + 1j * np.unwrap(np.angle(transform))
@@ -107,6 +103,15 @@ def light_of(run: PulseHeights) -> float:
     if median < run.top:
         return median
     return low + math.sqrt(max(low, 0)) if low < run.top else math.inf
+
+
+def _ramps(bright: PulseHeights, top: float) -> Values:
+    """Functions on the lattice that rise from 0 to 1 in turn, and are flat from `top` on."""
+    low, high = bright.quantile(_TAIL), min(bright.quantile(1 - _TAIL), top - 2 * _ROUNDING)
+    count = min(max(int((high - low) / _NARROWEST_RAMP), 0), _MOST_RAMPS)
+    knots = np.linspace(low, high, count + 1)[:, None]
+    above = _ROUNDING * np.logaddexp(0, (np.minimum(_LATTICE, top) - knots) / _ROUNDING)
+    return np.asarray(-np.diff(above, axis=0) / np.diff(knots, axis=0), float)
 
 
 def _on_lattice(run: PulseHeights) -> Values:

@@ -5,11 +5,12 @@ import string
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
+from statistics import fmean
 
 from pecal._models import ServiceError
 from pecal.client import Client, Delivery
 from pecal.simulate._station import Station, StationFault
-from pecal.simulate._tube import Tube, TubeFault, TubeKind
+from pecal.simulate._tube import ZENITHS_DEG, Tube, TubeFault, TubeKind
 
 # The service's configuration under which each scan below gets its `status`.
 CONFIG = """\
@@ -43,9 +44,11 @@ limits.max_dark_rate_hz = 1_000_000
 """
 
 _STATIONS = ("simulated-A", "simulated-B")
-_TRIGGERS = 10_000
+# This one sends no photons. The reference tube calibrates it, and one of its LEDs fades.
+REFERENCE_STATION, FADING_CHANNEL = "simulated-C", 2
+_TRIGGERS, _JOINT_TRIGGERS = 10_000, 4_400
 _DARK_TRIGGERS = 50_000
-_MU = 1.6
+_MU, _JOINT_MU = 1.6, 2.7
 _CALIBRATION_ERROR = 0.015
 _TIME_PER_POINT = timedelta(seconds=20)
 _FIRST_LIVE_NUMBER = 101
@@ -53,7 +56,10 @@ _FIRST_LIVE_NUMBER = 101
 
 @dataclass(frozen=True)
 class PlannedScan:
-    """`status` is the verdict that it should get, and `failed_limit` the limit that it misses."""
+    """`status` is the verdict that it should get, and `failed_limit` the limit that it misses.
+
+    A scan with a `brightness`, that of the fading LED, is made at the reference tube's station.
+    """
 
     pmt: str
     kind: TubeKind
@@ -65,6 +71,9 @@ class PlannedScan:
     failed_limit: str | None = None
     scan: str = "scan-1"
     points: int = 168
+    joint: bool = False
+    brightness: float | None = None
+    is_reference: bool = False
 
     @property
     def number(self) -> int:
@@ -73,12 +82,27 @@ class PlannedScan:
     def tube(self) -> Tube:
         return Tube(self.kind, fault=self.tube_fault, seed=self.number)
 
+    def reference(self) -> dict[str, object]:
+        """What an operator would know of it as a reference tube."""
+        tube, azimuths_deg = self.tube(), range(0, 360, 15)
+        rings = [fmean(tube.pde(zenith, at) for at in azimuths_deg) for zenith in ZENITHS_DEG]
+        return {"pde": rings, "pde_sigma": _CALIBRATION_ERROR * fmean(rings)}
+
+    @property
+    def story(self) -> str:
+        if self.is_reference:
+            return "reference tube"
+        if self.brightness not in (None, 1):
+            return "faded LED"
+        return (self.tube_fault or self.station_fault or "no fault").replace("_", " ")
+
 
 CAMPAIGN = (
-    PlannedScan("SIM-D001", "dynode", "passed", 100),
+    PlannedScan("SIM-D000", "dynode", "passed", 102, brightness=1, is_reference=True),
+    PlannedScan("SIM-D001", "dynode", "passed", 100, brightness=1),
     PlannedScan("SIM-D002", "dynode", "retest", 98, station_fault="light_leak"),
     PlannedScan("SIM-D003", "dynode", "failed", 76, tube_fault="low_pde", failed_limit="min_pde"),
-    PlannedScan("SIM-M004", "mcp", "passed", 74, spectra=True),
+    PlannedScan("SIM-M004", "mcp", "passed", 74, spectra=True, joint=True, tube_fault="gain_patch"),
     PlannedScan("SIM-D002", "dynode", "passed", 72, scan="scan-2"),
     PlannedScan(
         "SIM-D005",
@@ -107,6 +131,10 @@ CAMPAIGN = (
         failed_limit="max_dark_rate_hz",
     ),
     PlannedScan("SIM-D009", "dynode", "retest", 24, station_fault="dead_led"),
+    PlannedScan("SIM-D011", "dynode", "retest", 22, brightness=0.48),
+    PlannedScan(
+        "SIM-D000", "dynode", "passed", 5, scan="scan-2", brightness=0.45, is_reference=True
+    ),
     PlannedScan("SIM-D010", "dynode", "passed", 3),
     PlannedScan("SIM-L012", "dynode", "in_progress", 1, spectra=True, points=40),
 )
@@ -130,16 +158,23 @@ def send_scan(client: Client, plan: PlannedScan) -> Iterator[None]:
 
 def _measure(client: Client, plan: PlannedScan) -> Iterator[Delivery]:
     """Measure at the station's standing set points, whatever goes wrong."""
-    bench = plan.number % len(_STATIONS)
+    states_photons = plan.brightness is None
+    bench = plan.number % len(_STATIONS) if states_photons else len(_STATIONS)
     station = Station(plan.tube(), fault=plan.station_fault, seed=bench)
-    reference = Station(Tube(plan.kind), seed=bench)
+    if plan.brightness is not None:
+        station.leds[FADING_CHANNEL].brightness = plan.brightness
+    when_new = Station(Tube(plan.kind), seed=bench)
+    mu, triggers = (_JOINT_MU, _JOINT_TRIGGERS) if plan.joint else (_MU, _TRIGGERS)
     take = station.take_histogram if plan.spectra else station.take_counts
     began = None if plan.hours_ago is None else datetime.now(UTC) - timedelta(hours=plan.hours_ago)
 
     yield client.submit_dark(plan.pmt, plan.scan, take(_DARK_TRIGGERS))
     for channel, ring in itertools.groupby(station.points[: plan.points], lambda p: p.channel):
-        setting = reference.setting_for(channel, _MU)
-        photons = station.photons(channel, setting)
+        setting = when_new.setting_for(channel, mu)
+        led: dict[str, float] = {"channel": channel, "setting": setting}
+        if states_photons:
+            photons = station.photons(channel, setting)
+            led |= {"photons": photons, "photons_sigma": _CALIBRATION_ERROR * photons}
         station.set_led(channel, setting)
         for point in ring:
             station.move_to(point)
@@ -147,15 +182,11 @@ def _measure(client: Client, plan: PlannedScan) -> Iterator[Delivery]:
                 plan.pmt,
                 plan.scan,
                 point.point,
-                take(_TRIGGERS),
-                led={
-                    "channel": channel,
-                    "setting": setting,
-                    "photons": photons,
-                    "photons_sigma": _CALIBRATION_ERROR * photons,
-                },
+                take(triggers),
+                led=led,
+                joint=plan.joint,
                 window_ns=station.window_ns,
-                station=_STATIONS[bench],
+                station=_STATIONS[bench] if states_photons else REFERENCE_STATION,
                 zenith_deg=point.zenith_deg,
                 azimuth_deg=point.azimuth_deg,
                 taken_at=began and began + point.point * _TIME_PER_POINT,

@@ -4,7 +4,7 @@ import time
 import httpx
 import pytest
 
-from pecal.simulate._campaign import CAMPAIGN
+from pecal.simulate._campaign import CAMPAIGN, FADING_CHANNEL, REFERENCE_STATION
 from tests.support.command import pecal_in_process
 from tests.support.network import unanswered_url
 
@@ -24,17 +24,20 @@ def scan_of(demo, plan):
     return demo.stored.get(f"/v1/pmts/{plan.pmt}/scans/{plan.scan}")
 
 
-@pytest.mark.parametrize("plan", CAMPAIGN, ids=label)
+STEADY = [plan for plan in CAMPAIGN if plan.brightness in (None, 1)]
+
+
+@pytest.mark.parametrize("plan", STEADY, ids=label)
 def test_a_scan_gets_its_verdict_for_the_right_reason(demo, plan):
     scan = scan_of(demo, plan)
     failed = [check["name"] for check in scan["verdict"]["checks"] if check["outcome"] == "failed"]
     assert (scan["status"], scan["marginal"]) == (plan.status, False), scan["reasons"]
-    assert failed == ([plan.failed_limit] if plan.tube_fault else [])
+    assert failed == ([plan.failed_limit] if plan.failed_limit else [])
     redo = {None: [], "dead_led": range(72, 96), "light_leak": range(168)}[plan.station_fault]
     assert scan["verdict"]["redo_points"] == list(redo)
 
 
-@pytest.mark.parametrize("plan", [plan for plan in CAMPAIGN if not plan.station_fault], ids=label)
+@pytest.mark.parametrize("plan", [plan for plan in STEADY if not plan.station_fault], ids=label)
 def test_the_figures_are_the_tubes_true_ones(demo, plan):
     tube, scan = plan.tube(), scan_of(demo, plan)
     for point in scan["points"]:
@@ -44,6 +47,21 @@ def test_the_figures_are_the_tubes_true_ones(demo, plan):
     assert dark_rate["value"] == pytest.approx(tube.dark_rate_hz, abs=4 * dark_rate["sigma"])
     if plan.spectra:
         assert gain["value"] == pytest.approx(tube.gain, rel=0.03)
+
+
+def test_a_fading_led_is_blamed_and_not_the_tube(demo):
+    stations = {each["station"]: each for each in demo.stored.get("/v1/stations")["items"]}
+    assert stations[REFERENCE_STATION]["status"] == "suspect"
+    tube = demo.stored.get("/v1/pmts/SIM-D011")
+    assert tube["status"] == "retest"
+    assert f"LED {FADING_CHANNEL} " in " ".join(tube["reasons"])
+
+
+def test_the_joint_scan_shows_the_gain_map(demo):
+    (plan,) = (plan for plan in CAMPAIGN if plan.joint)
+    for point in scan_of(demo, plan)["points"]:
+        truth = plan.tube().gain_at(point["zenith_deg"], point["azimuth_deg"])
+        assert point["joint"]["gain"] == pytest.approx(truth, rel=0.07)
 
 
 def test_the_later_scan_of_a_tube_counts(demo):

@@ -94,6 +94,8 @@ def play_campaign(client: Client) -> Iterator[PlannedScan]:
     next(live)  # Its dark run.
     due = 0.0
     for scan in CAMPAIGN:
+        if scan.is_reference:
+            _mark_reference(client.url, scan)
         for _ in send_scan(client, scan):
             if time.monotonic() >= due:
                 due = time.monotonic() + _SECONDS_PER_LIVE_POINT
@@ -101,6 +103,15 @@ def play_campaign(client: Client) -> Iterator[PlannedScan]:
         yield scan
     for _ in live:
         time.sleep(_SECONDS_PER_LIVE_POINT)
+
+
+def _mark_reference(url: str, scan: PlannedScan) -> None:
+    try:
+        route = f"{url}/v1/pmts/{scan.pmt}/reference"
+        marked = httpx.put(route, json=scan.reference(), timeout=_START_TIMEOUT_S, trust_env=False)
+        marked.raise_for_status()
+    except httpx.HTTPError as error:
+        raise ServiceError(f"{scan.pmt} was not marked as the reference tube: {error}") from None
 
 
 def _stop_with_parent() -> None:

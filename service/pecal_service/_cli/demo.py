@@ -29,5 +29,4 @@ def demo(
         print(f"{BANNER}\nDashboard: {url}", flush=True)
         print("A live scan adds a point each second. Ctrl-C stops the demo.", flush=True)
         for scan in play_campaign(client):
-            fault = (scan.tube_fault or scan.station_fault or "no fault").replace("_", " ")
-            print(f"  sent {scan.pmt} {scan.scan}: {scan.kind}, {fault}", flush=True)
+            print(f"  sent {scan.pmt} {scan.scan}: {scan.kind}, {scan.story}", flush=True)
