@@ -14,7 +14,8 @@ _PROBES = 3
 # A tenth away from the best level costs 0.4 % more triggers.
 _CLOSE_ENOUGH, _NEAR = 0.1, 0.15
 _UNSTEERED_BURSTS = 3
-_BRIGHT_DARK = 0.1
+# These flags silence the advice. The loop has tests of its own for them, and steers by mu.
+_JUDGED_LATER = ("dark_not_dark", "not_poisson")
 # A flood is at least this multiple of the best light.
 _FLOOD = 3.0
 
@@ -52,10 +53,9 @@ def _burst(bench: Bench, point: ScanPoint, setting: float) -> Tuning:
 
 
 def _factor(result: Result) -> float | None:
-    """Beside a bright dark run the advice is silent on good light. The caller judges that run."""
-    low, high = result.advice.band
-    if result.advice.factor is None and low <= level(result) <= high and result.noise:
-        return result.advice.mu_opt / level(result) if result.noise.lambda_ > _BRIGHT_DARK else None
+    is_judged_later = any(flag.code in _JUDGED_LATER for flag in result.flags)
+    if result.advice.factor is None and is_judged_later and result.mu and is_lit(result):
+        return result.advice.mu_opt / result.mu
     return result.advice.factor
 
 

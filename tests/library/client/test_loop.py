@@ -197,13 +197,11 @@ class TestFaults:
         error = self.run(offline, station, take, DeadLedError, progress=die)
         assert "channel 3 failed before point 84" in str(error)
 
-    @pytest.mark.parametrize("photoelectrons", [0.7, 2.5, 7, 30])
+    @pytest.mark.parametrize("photoelectrons", [0.7, 2.5, 7, 12, 30])
     def test_a_light_leak(self, offline, take, photoelectrons):
         station = Station()
         station.tube.dark_rate_hz = photoelectrons / (station.window_ns * 1e-9)
-        # A spectrum without a pedestal does not show whether the light or the gain is at fault.
-        certain = take == "take_counts" or photoelectrons < 5
-        error = self.run(offline, station, take, LightLeakError if certain else ScanError)
+        error = self.run(offline, station, take, LightLeakError)
         assert "the dark box" in str(error)
         assert offline.queued() == 0
 
