@@ -1,6 +1,6 @@
 """Scan one tube in a closed LED loop and send every point to pecal.
 
-    python examples/acquire.py SERIAL [--url URL] [--spectra]
+    python examples/acquire.py SERIAL [--url URL] [--spectra | --joint]
 
 It runs against the simulator. For a real station, give `run_scan` your own `set_led`, `move_to`
 and `take`. The key, where one is needed, comes from PECAL_KEY.
@@ -31,20 +31,22 @@ def main() -> None:
     parser.add_argument("--scan", default=f"{datetime.now(UTC):%Y%m%d-%H%M%S}")
     parser.add_argument("--precision", type=float, default=0.01, help="wanted sigma/mu")
     parser.add_argument("--spectra", action="store_true", help="send histograms, not counts")
+    parser.add_argument("--joint", action="store_true", help="histograms, analysed as one scan")
     options = parser.parse_args()
 
-    station = Station()
+    station, spectra = Station(), options.spectra or options.joint
     with Client(options.url, station="simulated") as client:
         report = run_scan(
             client,
             options.serial,
             options.scan,
-            points=scan_points(ZENITHS_DEG),
+            points=scan_points(ZENITHS_DEG, by_azimuth=True),
             set_led=station.set_led,
             move_to=station.move_to,
-            take=station.take_histogram if options.spectra else station.take_counts,
+            take=station.take_histogram if spectra else station.take_counts,
             start=3000,
             limits=LED_LIMITS,
+            joint=options.joint,
             target_precision=options.precision,
             photons=station.photons,
             window_ns=station.window_ns,
@@ -54,6 +56,8 @@ def main() -> None:
 
     print(f"{report.triggers} triggers, {report.tuning_triggers} of them for tuning")
     print(f"LED set points: {report.settings}")
+    for problem in report.unstable_leds.values():
+        print(problem)
     if report.imprecise:
         print(f"Short of the target: points {report.imprecise}")
     if queued:

@@ -20,6 +20,8 @@ _HARMLESS_RISE = 0.005
 # Noise is symmetrical, and light is not. Both figures are for the deciles about the median: their
 # skew is 0.02 at 150 photoelectrons, and scatters by 0.9 over the root of the triggers.
 _SKEW_OF_LIGHT, _SKEW_SCATTER = 0.02, 0.9
+# Pulses beside a true pedestal lie farther out than this, in units of the span of those deciles.
+_TAIL_OF_LIGHT = 1.5
 
 
 class ScanError(PecalError):
@@ -117,8 +119,6 @@ class Bench:
     def check_dark_run(self, lit: Result | None) -> None:
         """Judge it beside a lit burst, or else by its own looks."""
         noise = lit.noise.lambda_ if lit and lit.noise else self._apparent_noise
-        if lit is None and noise <= self.max_noise and self._dark_run_is_flooded():
-            noise = math.inf
         if noise > self.max_noise:
             raise LightLeakError(
                 f"light leak: with every LED off the tube sees {_amount(noise)} per trigger, "
@@ -126,16 +126,24 @@ class Bench:
                 "the tube itself is this noisy. Nothing was sent."
             )
 
+    def check_for_flood(self) -> None:
+        """After tuning has failed, when no lit burst can tell."""
+        if self._apparent_noise <= self.max_noise and self._dark_run_is_flooded():
+            self._apparent_noise = math.inf
+        self.check_dark_run(None)
+
     def _dark_run_is_flooded(self) -> bool:
         """Whether its one broad peak is light, where the analysis took it for the pedestal."""
         dark = self.dark and native(self.dark)
         if not isinstance(dark, ChargeSpectrum):
             return False
         heights = PulseHeights.of(dark, 1)
-        low, lower, median, upper, high = map(heights.quantile, (0.1, 0.25, 0.5, 0.75, 0.9))
+        lowest, low, median, high, highest = map(heights.quantile, (0.01, 0.1, 0.5, 0.9, 0.99))
+        if max(highest - median, median - lowest) > _TAIL_OF_LIGHT * (high - low) > 0:
+            return False
+        lower, upper = heights.quantile(0.25), heights.quantile(0.75)
         skew = abs(high + low - 2 * median)
         least = max(_SKEW_OF_LIGHT, _SIGNIFICANT * _SKEW_SCATTER / math.sqrt(heights.triggers))
-        # Beside a true pedestal, pulses lie far outside the quartiles.
         return least * (high - low) + heights.resolution < skew < upper - lower
 
     def check_still_dark(self, point: ScanPoint, unchecked: Sequence[int]) -> None:

@@ -13,19 +13,21 @@ import numpy as np
 from pecal.client._pulse_heights import PulseHeights, Values
 
 # What the test must catch, and what it lets pass. At mu 2.7 the latter cost 1 % and 0.3 % of mu.
-MISSED, HARMLESS_MISSED = 0.02, 0.002
-SPREAD, _HARMLESS_SPREAD = 0.2, 0.05
+MISSED, _HARMLESS_MISSED = 0.02, 0.002
+_SPREAD, _HARMLESS_SPREAD = 0.2, 0.05
 # With less than this ratio of the light, the two runs say nothing about each other.
-LEAST_RATIO = 1.5
+_LEAST_RATIO = 1.5
 
 # A lattice of charges in photoelectrons. Noise below the pedestal wraps round to its end.
 _STEP, _SIZE, _BELOW = 0.125, 2048, 64
 _LATTICE = ((np.arange(_SIZE) + _BELOW) % _SIZE - _BELOW) * _STEP
 _HIGHEST = 100.0
-# The spectra are compared on a few ramps, too wide and too round to feel the single peaks of a SiPM.
+# The spectra are compared on a few ramps, too wide and too round to feel a SiPM's peaks.
 _NARROWEST_RAMP, _ROUNDING, _MOST_RAMPS = 1.1, 0.2, 7
 _TAIL = 0.01
 _ITERATIONS = 4
+# Where the fit starts if nearly every trigger overflows.
+_PAST_TOP = 1.4
 # exp(-2 q) is 1 for an empty trigger and soon 0 for any other, however wide the pedestal is.
 _DAMPING, _LOWEST = 2.0, -0.6
 
@@ -59,7 +61,21 @@ def excess_of_empties(
 
 
 def compare(dim: PulseHeights, bright: PulseHeights) -> Comparison | None:
-    """Both runs are from one place on the tube. None if the light or the range is too small."""
+    """Both runs are from one place on the tube. None if their light is too much alike."""
+    if fitted := _fit(dim, bright):
+        return fitted
+    # A short range, or a gross fault, defeats the fit. Overflow only makes this ratio too low.
+    ratio = bright.mean() / dim.mean()
+    if ratio < _LEAST_RATIO:
+        return None
+    relative = sum(
+        (run.mean(run.values**2) / run.mean() ** 2 - 1) / run.triggers for run in (dim, bright)
+    )
+    return Comparison(_missed(dim, bright, ratio, relative * ratio**2), Evidence(0, 0, 0), 0.0)
+
+
+def _fit(dim: PulseHeights, bright: PulseHeights) -> Comparison | None:
+    """Fit the ratio of the light, and see whether the bright run is wider than that explains."""
     ramps = _ramps(bright, min(dim.top, bright.top, _HIGHEST) - _STEP)
     if (count := len(ramps)) < 2:
         return None
@@ -67,9 +83,9 @@ def compare(dim: PulseHeights, bright: PulseHeights) -> Comparison | None:
     transform = np.fft.rfft(dim_shares)
     log = np.log(np.abs(transform) + 1e-12) + 1j * np.unwrap(np.angle(transform))
 
-    ratio = light_of(bright) / dim.mean()
+    ratio = min(light_of(bright), _PAST_TOP * bright.top) / dim.mean()
     for _ in range(_ITERATIONS):
-        if not LEAST_RATIO <= ratio <= _HIGHEST:
+        if not _LEAST_RATIO <= ratio <= _HIGHEST:
             return None
         shares, slope, bend = (np.fft.irfft(log**n * np.exp(ratio * log)) for n in range(3))
         # How each trigger of the dim run moves the prediction for each ramp.
@@ -89,7 +105,7 @@ def compare(dim: PulseHeights, bright: PulseHeights) -> Comparison | None:
     spread = Evidence(
         math.sqrt(max(square, 0)),
         (square - _HARMLESS_SPREAD**2) / sigma,
-        (SPREAD**2 - square) / sigma,
+        (_SPREAD**2 - square) / sigma,
     )
     missed = _missed(dim, bright, ratio, 1 / normal[0, 0])
     return Comparison(missed, spread, float(estimator @ of_dim @ estimator) / sigma**2)
@@ -140,6 +156,6 @@ def _missed(dim: PulseHeights, bright: PulseHeights, ratio: float, of_ratio: flo
     variance = expected**2 * (ratio**2 * dim_variance + math.log(of_dim) ** 2 * of_ratio)
     return Evidence(
         max(seen - expected, 0),
-        excess_of_empties(seen, expected + HARMLESS_MISSED, bright.triggers, variance),
+        excess_of_empties(seen, expected + _HARMLESS_MISSED, bright.triggers, variance),
         -excess_of_empties(seen, expected + MISSED, bright.triggers, variance),
     )

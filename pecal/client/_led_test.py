@@ -17,7 +17,7 @@ SHARE_OF_SCAN = 0.03
 # In errors, set with `benchmarks/closed_loop.py leds`. A test looks at its evidence several times.
 _CLEARED, _SUSPECT, _SENSITIVE = 3.0, 0.8, 2.5
 # LEDs share a driver and a trigger, so after one faulty LED or two, less evidence is enough.
-_GUILTY = (3.5, 3.1, 2.3)
+_GUILTY = (3.5, 3.4, 2.5)
 # An LED takes this much of an even share of the triggers. The rest goes to those under suspicion.
 _USUAL_SHARE = 0.55
 _FIRST_BURST, _SMALLEST_BURST = 600, 100

@@ -7,7 +7,7 @@ from typing import Any
 
 from pecal._analysis import joint_triggers
 from pecal._models import ChargeSpectrum, Led, LedLimits, Result, Spectrum, native, validated
-from pecal.client._bench import Bench, ScanError, is_lit, level, margin
+from pecal.client._bench import BURST, Bench, ScanError, is_lit, level, margin
 from pecal.client._led_test import SHARE_OF_SCAN, Finding, LedTests
 from pecal.client._log import warn
 from pecal.client._plan import Plan
@@ -18,8 +18,8 @@ from pecal.client._visits import Lamp, Measured, Visits, is_precise, need_of
 
 # Tuning bursts tell only roughly how many triggers a point needs.
 _FIRST_RUN_SHARE = 0.8
-# The share of a typical joint point's triggers that even a tube of one gain needs.
-_FIRST_JOINT_SHARE = 0.85
+# Just short of a typical joint point's triggers, so that the returns add little.
+_FIRST_JOINT_SHARE = 0.92
 # Light this far from the tuned level, early in a ring, casts doubt on the point of tuning.
 _FAR_OFF, _EARLY = 1.4, 1 / 3
 
@@ -80,7 +80,7 @@ class Scan:
     def _first_run(self, lamp: Lamp) -> float:
         """Its length comes from other points, so it cannot bias this one."""
         if self.is_joint:
-            mu = level(lamp.tuning.result)
+            mu = min(level(lamp.tuning.result), lamp.tuning.result.advice.mu_opt)
             return _FIRST_JOINT_SHARE * joint_triggers(mu, self.plan.target_precision)
         return min(lamp.needs, default=_FIRST_RUN_SHARE * need_of(lamp.tuning.result, self.plan))
 
@@ -107,7 +107,7 @@ class Scan:
         except ScanError:
             # A leak is the likelier cause, if there is one.
             if not self.lamps:
-                self.bench.check_dark_run(None)
+                self.bench.check_for_flood()
             self.visits.check_dark(ring[0])
             raise
         if not self.lamps:
@@ -137,7 +137,9 @@ class Scan:
         tuning = lamp.tuning
         if not self.findings:
             least = min(self._least_run(tuning.result), self.plan.max_triggers) * len(self.order)
-            self.tests.allowance = SHARE_OF_SCAN * (least + self.plan.dark_triggers)
+            # Each LED has a tuning burst and a dark one, and the tests are part of the scan too.
+            least += self.plan.dark_triggers + 2 * BURST * len(self.rings)
+            self.tests.allowance = least * SHARE_OF_SCAN / (1 - SHARE_OF_SCAN)
         if is_lit(result) and result.mu and result.mu > level(tuning.result) / _FAR_OFF:
             finding = self.tests.run(Tuning(point, tuning.setting, run, result))
         else:

@@ -185,6 +185,14 @@ def test_noise_that_hides_the_photoelectron_is_not_called_a_leak():
     assert not isinstance(raised.value, LightLeakError)
 
 
+@pytest.mark.parametrize("dark_rate_hz", [2e5, 8e5, 1.1e6, 3e6])
+def test_a_sipms_dark_pulses_are_not_called_a_flood(dark_rate_hz):
+    station = Station(Tube("sipm"), fault="dead_led")
+    station.tube.dark_rate_hz = dark_rate_hz
+    with pytest.raises(DeadLedError):
+        scan(MemoryClient(), station, points=station.points[72:74], take=station.take_histogram)
+
+
 def test_a_flood_of_light_in_a_wide_range_is_called_a_leak():
     station = Station()
     station.tube.dark_rate_hz = 3e8
@@ -197,7 +205,7 @@ def test_a_flood_of_light_in_a_wide_range_is_called_a_leak():
         scan(MemoryClient(), station, take=take)
 
 
-def test_tuning_keeps_to_the_range_that_the_service_has_calibrated(shared_server, spool, pmt, stored):
+def test_tuning_keeps_to_the_calibrated_range(shared_server, spool, pmt, stored):
     station, http = Station(), shared_server.http
     low, high = (station.setting_for(0, mu) for mu in (0.6, 1.0))
     for setting in (low, high):
