@@ -66,8 +66,8 @@ class LedTests:
         if faults:
             self._faulty += 1
             return Finding(_unstable(tuning.point.channel, faults[0]), tested=True)
-        weakest = min((each.sensitivity for each in evidence.values()), default=0.0)
-        return Finding(None, tested=weakest >= _SENSITIVE)
+        strengths = [max(each.sensitivity, each.below_fault) for each in evidence.values()]
+        return Finding(None, tested=min(strengths, default=0.0) >= _SENSITIVE)
 
     def _bright_test(self, flasher: Flasher) -> BrightCharges | BrightCounts | None:
         """An LED that gives little more than its tuned light is compared with a dimmer run."""
