@@ -4,7 +4,7 @@ import psycopg
 import pytest
 
 from pecal import PecalError
-from pecal_service._storage import engines
+from pecal_service._storage import allow_long_work, engines
 from pecal_service._storage.database import Database
 from tests.operations.helpers import at_once, results
 from tests.support.api import in_process, measurement, ok, post, refused
@@ -34,6 +34,15 @@ def assert_stores_exactly(api):
 def test_a_sites_defaults_change_nothing(postgres):
     with in_process(postgres.new_database(extra_float_digits=-3, **SITE_DEFAULTS)) as api:
         assert_stores_exactly(api)
+
+
+def test_a_sites_time_limit_is_lifted_only_for_long_work(postgres):
+    with Database(postgres.new_database(statement_timeout="30s")) as database:
+        with database.read() as connection:
+            allow_long_work(connection)
+            assert connection.exec_driver_sql("SHOW statement_timeout").scalar() == "0"
+        with database.read() as connection:
+            assert connection.exec_driver_sql("SHOW statement_timeout").scalar() == "30s"
 
 
 def test_an_encoding_that_cannot_hold_every_name_is_refused_at_the_start(postgres):
