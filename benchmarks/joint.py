@@ -6,7 +6,6 @@ The scans are those of ../shared/scans.py. It ends with an error if a target is 
 """
 
 import argparse
-import math
 import sys
 import time
 import zlib
@@ -163,8 +162,9 @@ def defects(scans, mu):
         good = [(joint, mu) for joint, mu in pairs if joint.quality == "good"]
         named = sum(flag.code == "gain_differs" for joint, _ in pairs for flag in joint.flags)
         figures = [(joint.mu / mu - 1, covers(joint, mu)) for joint, mu in good]
-        bias, covered = np.mean(figures, axis=0) if good else (math.nan, math.nan)
-        print(f"{name:28} {len(good):4} of {len(pairs):3} {bias:+8.2%} {covered:8.0%} {named:10}")
+        bias, covered = np.mean(figures, axis=0) if good else (0.0, 0.0)
+        of_good = f"{bias:+8.2%} {covered:8.0%}" if good else ""
+        print(f"{name:28} {len(good):4} of {len(pairs):3} {of_good:17} {named:10}")
         if name in list(DEFECTS)[:2] and not (abs(bias) <= MOST_BIAS and covered >= LEAST_COVERED):
             missed.append(name)
     return missed
@@ -172,7 +172,7 @@ def defects(scans, mu):
 
 def main():
     parser = argparse.ArgumentParser(description="The joint analysis on simulated scans.")
-    parser.add_argument("--scans", type=int, default=6, choices=range(2, 1000), metavar="N")
+    parser.add_argument("--scans", type=int, default=5, choices=range(2, 1000), metavar="N")
     parser.add_argument("--only", nargs="+", default=[*CASES, "defects", "loop"])
     parser.add_argument("--mu", type=float, default=2.7)
     options = parser.parse_args()

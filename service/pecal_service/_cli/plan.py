@@ -20,7 +20,7 @@ from pecal._models import (
 from pecal_service._cli._file_options import AsJson
 from pecal_service._cli._terminal import say_rows
 
-# Learning the pulse's shape costs a scan the triggers of so many points (benchmarks/joint.py).
+# Learning the pulse's shape costs a scan the triggers of so many points (simulated scans).
 _SHAPE_POINTS = 7
 # A dark run as long as this many points fixes the noise as well as a scan's pedestals do.
 _DARK_POINTS = 7
