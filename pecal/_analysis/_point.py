@@ -7,6 +7,7 @@ from typing import Any
 from pecal._analysis._analysed_run import quality_of
 from pecal._analysis._estimate import estimate
 from pecal._models import (
+    CountSpectrum,
     EstimateRequest,
     Flag,
     InputError,
@@ -79,7 +80,9 @@ def pooled(runs: Sequence[Measurement]) -> Measurement:
 
 
 def has_own_noise(request: EstimateRequest) -> bool:
-    return request.dark is not None
+    """A rate is all that a count needs of the noise. A spectrum also needs the pedestal's shape."""
+    is_rated = request.dark_rate_hz is not None and isinstance(request.signal, CountSpectrum)
+    return is_rated or request.dark is not None
 
 
 def estimate_point(
@@ -88,7 +91,7 @@ def estimate_point(
     history: Sequence[LedReading] = (),
     scan_dark: Spectrum | None = None,
 ) -> Result:
-    """The scan's dark run serves a request that has none of its own."""
+    """The scan's dark run serves a request that has no noise of its own."""
     with_dark = partial(
         estimate,
         request.signal,
