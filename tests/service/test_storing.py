@@ -167,12 +167,12 @@ def test_the_scans_dark_run_serves_points_without_their_own(api, dark_first):
         assert put_dark() == 0
     post(api, 0, signal=counts(1827))
     own = post(api, 1, signal=counts(1827), dark=counts(9990))
-    post(api, 2, signal=counts(1827), dark_rate_hz=1e4, window_ns=100)
-    assert put_dark() == (0 if dark_first else 2)
+    rated = post(api, 2, signal=counts(1827), dark_rate_hz=1e4, window_ns=100)
+    assert put_dark() == (0 if dark_first else 1)
 
     shared, *others = (p["result"] for p in ok(api.get("/v1/pmts/EA1/scans/s"))["points"])
     assert (shared["mu"], shared["sigma"]) == pytest.approx((1.599650, 0.021394), abs=1e-6)
-    assert others == [own["result"], shared]
+    assert others == [own["result"], rated["result"]]
     assert ok(api.get("/v1/pmts/EA1/scans/s/dark")) == DARK
 
 
