@@ -26,7 +26,7 @@ from pecal_service._errors import ConflictError
 from pecal_service._queries import locate
 from pecal_service._recording.derivation import Analyst, is_slow, plan_and_write
 from pecal_service._recording.filing import ScanArrivals, file_arrivals
-from pecal_service._recording.runs import LATE_REDO, far_in_time, of_other_runs
+from pecal_service._recording.runs import LATE_REDO, far_in_time, may_pool
 from pecal_service._storage import Prepared, Transaction, Values, documents
 from pecal_service._storage.tables import measurements
 
@@ -86,7 +86,7 @@ def _conditions(arrival: _Arrival) -> Values:
 
 def _join_pool(entry: Entry, current: Entry) -> None:
     """What the new run leaves unsaid it takes from the pool."""
-    if of_other_runs(current, entry):
+    if not may_pool(current, entry):
         entry.warnings["not_pooled"] = _NOT_POOLED
         return
     entry.pool = current.pool

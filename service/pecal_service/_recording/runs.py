@@ -40,6 +40,12 @@ def of_other_runs(one: Entry, other: Entry) -> bool:
     return far_in_time(one, other) or voltages_differ([one.high_voltage_v, other.high_voltage_v])
 
 
+def may_pool(current: Entry, entry: Entry) -> bool:
+    """A run that is added to a point cannot be older than it, so an earlier stamp is a slip."""
+    is_later_run = time_between(current, entry) > LONGEST_PAUSE
+    return not (is_later_run or voltages_differ([current.high_voltage_v, entry.high_voltage_v]))
+
+
 def _only_stamps_differ(one: Entry, other: Entry) -> bool:
     """One has a time and the other none, as when a point of old files is sent again by hand."""
     return (
