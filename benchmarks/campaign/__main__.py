@@ -40,7 +40,7 @@ def _options() -> argparse.Namespace:
     parser.add_argument("--tubes", type=int, default=1000)
     parser.add_argument("--azimuths", type=int, default=8, help="A ring's triggers stay the same.")
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--list", action="store_true", help="Show each tube that ends wrong.")
+    parser.add_argument("--list", action="store_true", help="Show each wrong verdict and alarm.")
     options = parser.parse_args()
     options.campaigns = options.campaigns or _CAMPAIGNS
     if set(options.campaigns) - set(_CAMPAIGNS):
@@ -50,8 +50,8 @@ def _options() -> argparse.Namespace:
     return options
 
 
-def run(lab: Lab, count: int, seed: int, *, troubled: bool) -> tuple[list[world.Tube], int]:
-    """The tubes, and how often a station turned suspect."""
+def run(lab: Lab, count: int, seed: int, *, troubled: bool) -> tuple[list[world.Tube], list[str]]:
+    """The tubes, and the reason of each time that a station turned suspect."""
     rng = np.random.default_rng([seed, 0])
     tubes = [world.draw_tube(rng, number, lab.azimuths) for number in range(count)]
     mishaps = world.mishaps(*lab.stations, rng) if troubled else {}
@@ -60,7 +60,7 @@ def run(lab: Lab, count: int, seed: int, *, troubled: bool) -> tuple[list[world.
         for tube in tubes[int(_BAD_DELIVERY * count) :][:_DELIVERY_SIZE]:
             tube.pde *= _DELIVERY_PDE
     slip = itertools.cycle(slips.DURING_THE_CAMPAIGN)
-    suspect, alarms = set(), 0
+    suspect, alarms = {}, []
     *most, last = tubes
     for number, tube in enumerate(most):
         if number % _REFERENCE_EVERY == 0:
@@ -71,7 +71,7 @@ def run(lab: Lab, count: int, seed: int, *, troubled: bool) -> tuple[list[world.
         scan = next(slip) if troubled and (number + 1) % _SLIP_EVERY == 0 else Lab.scan
         scan(lab, lab.stations[number % 2], tube)
         before, suspect = suspect, lab.suspect_stations()
-        alarms += len(suspect - before)
+        alarms += [f"tube {number}, {name}: {suspect[name]}" for name in suspect.keys() - before]
     for _ in range(_LAST_ROUNDS):
         lab.scan_references()
         if not lab.retest(most):
@@ -81,7 +81,9 @@ def run(lab: Lab, count: int, seed: int, *, troubled: bool) -> tuple[list[world.
     return tubes, alarms
 
 
-def report(name: str, lab: Lab, tubes: list[world.Tube], alarms: int, *, listing: bool) -> None:
+def report(
+    name: str, lab: Lab, tubes: list[world.Tube], alarms: list[str], *, listing: bool
+) -> None:
     clear = [tube for tube in tubes if tube.is_clear]
     ends = Counter[tuple[str, str]]()
     for tube in clear:
@@ -90,12 +92,14 @@ def report(name: str, lab: Lab, tubes: list[world.Tube], alarms: int, *, listing
             ends[tube.verdict, standing["status"]] += 1
             if listing:
                 print(f"  {tube.serial} {np.round(tube.margins(), 2)}", *standing["reasons"])
+    for alarm in alarms if listing else ():
+        print(f"  {alarm}")
     good_failed, bad_passed = ends["passed", "failed"], ends["failed", "passed"]
     wrong = good_failed + bad_passed
     print(
         f"{name:<26}{len(clear):>6}{wrong:>7}{wrong / len(clear):>8.1%}{good_failed:>13}"
         f"{bad_passed:>12}{ends.total() - wrong:>11}{len(lab.retests) / len(tubes):>10.1%}"
-        f"{alarms:>9}",
+        f"{len(alarms):>9}",
         flush=True,
     )
 
@@ -126,11 +130,10 @@ def main() -> None:
     for campaign in options.campaigns:
         for target in filter(None, (options.url or PECAL, options.beside)):
             with _connected(target, config) as http:
-                version = http.get("/openapi.json").json()["info"]["version"]
                 lab = Lab(http, options.azimuths, options.seed)
                 outcome = run(lab, options.tubes, options.seed, troubled=campaign == "troubled")
-                beside = " (beside)" if target == options.beside else ""
-                report(f"{campaign}, {version}{beside}", lab, *outcome, listing=options.list)
+                name = f"{campaign}, {'beside' if target == options.beside else 'this release'}"
+                report(name, lab, *outcome, listing=options.list)
 
 
 if __name__ == "__main__":

@@ -139,6 +139,8 @@ class Lab:
             done += 1
         return done
 
-    def suspect_stations(self) -> set[str]:
+    def suspect_stations(self) -> dict[str, str]:
         items = self.http.get("/v1/stations").json().get("items", [])
-        return {station["station"] for station in items if station["status"] == "suspect"}
+        return {
+            each["station"]: each["reasons"][0] for each in items if each["status"] == "suspect"
+        }

@@ -72,7 +72,7 @@ def _ending_together(episodes: list[Episode]) -> list[Episode]:
     return episodes
 
 
-def _scatter(values: Floats, watch: Watch) -> float:
+def scatter_of(values: Floats, watch: Watch) -> float:
     """From the steps between successive tubes, which a drift hardly touches."""
     steps = np.abs(np.diff(values))
     if not steps.size:
@@ -96,7 +96,7 @@ class Series:
         self.values, self.stretch, self._watch = values, stretch, watch
         self._known = np.flatnonzero(np.isfinite(values))
         self._x = values[self._known]
-        self.scatter = _scatter(self._x, watch)
+        self.scatter = scatter_of(self._x, watch)
         self._norm_tubes = norm_tubes[self._known]
         self._norm_variance = self.scatter**2 / self._norm_tubes
 

@@ -8,7 +8,14 @@ from datetime import datetime
 import numpy as np
 from numpy.typing import NDArray
 
-from pecal_service._stations.control_chart import ALL_LEDS, ONE_LED, Episode, Floats, Series
+from pecal_service._stations.control_chart import (
+    ALL_LEDS,
+    ONE_LED,
+    Episode,
+    Floats,
+    Series,
+    scatter_of,
+)
 from pecal_service._stations.readings import MIN_PDE, Findings, Reading
 
 # The key of the series that all LEDs have in common. The others are channels.
@@ -24,8 +31,7 @@ _FIRST_SEED, _SEED_AFTER_REFERENCE = 5, 3
 _FOUNDING_SCANS = 12
 # Mounting a tube again moves a ring by about a per cent.
 _SAME_RESULT = 0.03
-# A tube this near to most of its model is an ordinary one.
-_ORDINARY = 0.09
+_ORDINARY_SIGMAS = 2.8
 # Below this share of the least PDE a tube is not merely at the low end of good ones.
 _WEAK = 0.96
 
@@ -38,13 +44,14 @@ def row_medians(table: Floats) -> Floats:
     return medians
 
 
-def _robust_mean(values: Floats) -> float:
+def _robust_mean(values: Floats, scatter: float) -> float:
     """Of those near the densest half. With few tubes the median would scatter too much."""
     ordered, half = np.sort(values), values.size // 2
-    widths = ordered[half:] - ordered[: values.size - half]
-    start = int(widths.argmin())
-    distance = np.abs(values - ordered[start : start + half + 1].mean())
-    return float(values[distance <= max(_ORDINARY, 1.5 * widths[start])].mean())
+    start = int((ordered[half:] - ordered[: values.size - half]).argmin())
+    mean = float(ordered[start + half // 2])
+    for _ in range(3):
+        mean = float(values[np.abs(values - mean) <= _ORDINARY_SIGMAS * scatter].mean())
+    return mean
 
 
 def _is_weak(found: Findings) -> bool:
@@ -169,8 +176,10 @@ class Deviations:
             # Level and shape apart, since a ring's median alone would scatter as the tubes do.
             levels = self._levels[normal]
             shape = row_medians((levels - row_medians(levels)[:, None]).T)
-            heights = row_medians(levels - shape)
-            self.against_norm[tubes] = self._levels[tubes] - shape - _robust_mean(heights)
+            heights = row_medians(self._levels - shape)
+            scatter = scatter_of(heights[tubes][np.isfinite(heights[tubes])], ALL_LEDS)
+            norm = shape + _robust_mean(heights[normal], scatter)
+            self.against_norm[tubes] = self._levels[tubes] - norm
             norm_tubes[tubes] = len(normal)
         common = row_medians(self.against_norm)
         self.series: dict[Channel, Series] = {
