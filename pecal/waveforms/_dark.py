@@ -33,7 +33,7 @@ _SKEW_SQUARED_AT_MU_1 = 1.5  # for pulses that vary by 40 %; it falls as 1/mu
 _FEWEST_EMPTY = 300
 _MOST_CORRELATED = 0.2
 _EVENTS_COMPARED = 4096
-_ENOUGH_DARK = 200_000  # gates; they fix the noise far better than any lit run needs
+ENOUGH_DARK = 100_000  # gates; they fix the noise far better than any lit run needs
 
 
 class Rate(NamedTuple):
@@ -125,7 +125,7 @@ def dark_run(gates: list[Floats], lit: Floats, sign: int, pedestal: float) -> Fl
     chance = 4 / math.sqrt(len(some[0]))
     kept, noises, centres = [], list[Floats](), []
     for charges, first, width in zip(gates, some, widths, strict=True):
-        if width > (_WIDER + chance) * min(widths) or len(noises) * len(lit) >= _ENOUGH_DARK:
+        if width > (_WIDER + chance) * min(widths) or len(noises) * len(charges) >= ENOUGH_DARK:
             continue
         middle = float(np.median(first))
         noise = (first - middle).clip(-3 * width, 3 * width)

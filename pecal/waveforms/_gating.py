@@ -10,7 +10,7 @@ from pecal._models import Charges, validated
 from pecal.waveforms import _flags
 from pecal.waveforms._arrays import Floats, Samples
 from pecal.waveforms._baseline import Baseline
-from pecal.waveforms._dark import PulseCounter, dark_run
+from pecal.waveforms._dark import ENOUGH_DARK, PulseCounter, dark_run
 from pecal.waveforms._light import Light
 from pecal.waveforms._outside import light_outside
 from pecal.waveforms._run import Run
@@ -105,7 +105,9 @@ class Gating:
     def run(self) -> Run:
         mv_per_count = self._settings.mv_per_count
         scale = 1.0 if mv_per_count is None else mv_per_count / _LOAD_OHM
-        lit, *gates = np.hstack(self._areas).astype(np.float64) * scale
+        areas = np.hstack(self._areas)
+        lit = areas[0].astype(np.float64) * scale
+        gates = list(areas[1:, :: math.ceil(len(lit) / ENOUGH_DARK)].astype(np.float64) * scale)
         rate = None
         if self._counter is not None:
             rate = self._counter.rate(self._baseline.width * self._step_ns)
