@@ -20,6 +20,8 @@ _CLEARED, _SUSPECT, _SENSITIVE = 3.0, 0.8, 2.5
 _GUILTY = (3.5, 3.4, 2.5)
 # An LED takes this much of an even share of the triggers. The rest goes to those under suspicion.
 _USUAL_SHARE = 0.55
+# A few stray triggers can sway a short test, so it needs this much more evidence to end early.
+_HASTE, _LONG_TEST = 1.2, 2.0
 _FIRST_BURST, _SMALLEST_BURST = 600, 100
 _ENOUGH_RATIO = 2.0
 _WORDS = {"missed": "misses about {:.1%} of its flashes", "spread": "varies by about {:.0%}"}
@@ -90,7 +92,8 @@ class LedTests:
         while triggers >= _SMALLEST_BURST and (evidence := test.with_more(triggers)):
             suspicion = max(each.above_harmless for each in evidence.values())
             open_ = [each for each in evidence.values() if each.below_fault < _CLEARED]
-            if suspicion >= self._guilty or not open_:
+            is_long = flasher.spent >= _LONG_TEST * usual
+            if suspicion >= self._guilty + (0 if is_long else _HASTE) or not open_:
                 break
             if suspicion >= _SUSPECT:
                 triggers = min(flasher.spent // 2, flasher.left)

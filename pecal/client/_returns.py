@@ -1,8 +1,11 @@
 """The end of a joint scan: the arm goes back to the points that fall short of the target."""
 
+import math
 from collections.abc import Callable, Sequence
+from statistics import median
 
 from pecal import estimate_scan
+from pecal._analysis import joint_triggers
 from pecal._models import JointResult, Result, pool
 from pecal.client._points import ScanPoint
 from pecal.client._visits import Measured, Visits, is_precise, need_of
@@ -13,6 +16,8 @@ _MOST_PASSES = 4
 _POWER = 1.2
 # An error is itself uncertain. Without a margin, half of the points would fall short again.
 _MARGIN = 1.05
+# A point that may be a gain defect has a large error, which a few more triggers often dispel.
+_OUTLIER = 1.25
 
 
 def analyse_jointly(visits: Visits) -> dict[int, JointResult]:
@@ -37,10 +42,13 @@ def return_to_short_points(
 ) -> dict[int, JointResult]:
     """The arm sweeps back and forth, so that each pass starts where the last one ended."""
     joint = analyse_jointly(visits)
-    for _ in range(_MOST_PASSES):
+    for done in range(_MOST_PASSES):
         order = order[::-1]
+        needs = {at: _need(visits, one, joint.get(at)) for at, one in visits.points.items()}
+        if not done:
+            needs |= _without_outliers(needs, joint, visits.plan.target_precision)
         lacking = {
-            point: _lacking(visits, visits.points[point.point], joint.get(point.point))
+            point: _lacking(visits, visits.points[point.point], joint, needs[point.point])
             for point in order
         }
         short = [point for point in order if lacking[point] > 0]
@@ -53,11 +61,29 @@ def return_to_short_points(
     return joint
 
 
-def _lacking(visits: Visits, measured: Measured, joint: JointResult | None) -> float:
-    plan, taken = visits.plan, measured.triggers
-    reached = (joint or measured.result).rel_sigma
-    if not reached or is_precise(reached, plan) or measured.is_hopeless:
+def _need(visits: Visits, measured: Measured, joint: JointResult | None) -> float:
+    """The triggers with which the point would just meet the target."""
+    alone = need_of(measured.result, visits.plan)
+    if not joint or not joint.rel_sigma:
+        return alone
+    shortfall = joint.rel_sigma / visits.plan.target_precision
+    in_scan = measured.triggers * math.pow(shortfall, 2 * _POWER)
+    return min(in_scan, max(alone, measured.triggers))
+
+
+def _without_outliers(
+    needs: dict[int, float], joint: dict[int, JointResult], precision: float
+) -> dict[int, float]:
+    """No point needs much more than is usual in this scan for its light."""
+    typical = {at: joint_triggers(one.mu, precision) for at, one in joint.items() if one.mu > 0}
+    usual = median([needs[at] / triggers for at, triggers in typical.items()] or [1.0])
+    return {at: min(needs[at], _OUTLIER * usual * triggers) for at, triggers in typical.items()}
+
+
+def _lacking(
+    visits: Visits, measured: Measured, joint: dict[int, JointResult], need: float
+) -> float:
+    reached, taken = joint.get(measured.point.point, measured.result).rel_sigma, measured.triggers
+    if not reached or is_precise(reached, visits.plan) or measured.is_hopeless:
         return 0
-    in_scan = taken * (reached / plan.target_precision) ** (2 * _POWER)
-    wanted = _MARGIN * min(in_scan, max(need_of(measured.result, plan), taken))
-    return float(min(wanted, plan.max_triggers) - taken)
+    return min(_MARGIN * max(need, taken), visits.plan.max_triggers) - taken
