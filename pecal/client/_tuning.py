@@ -5,9 +5,19 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from pecal._analysis import next_setting
-from pecal._models import Interval, LedLimits, LedReading, Result, Spectrum, pool
+from pecal._models import (
+    ChargeSpectrum,
+    Interval,
+    LedLimits,
+    LedReading,
+    Result,
+    Spectrum,
+    native,
+    pool,
+)
 from pecal.client._bench import BURST, Bench, DeadLedError, ScanError, is_lit, level
 from pecal.client._points import ScanPoint
+from pecal.client._pulse_heights import PulseHeights
 
 _MAX_BURSTS = 40
 _PROBES = 3
@@ -59,6 +69,17 @@ def _factor(result: Result) -> float | None:
     return result.advice.factor
 
 
+def _is_flood(burst: Tuning, earlier: Sequence[Tuning]) -> bool:
+    """For a burst that the analysis cannot read: less light could be, or it is at full scale."""
+    if any(is_lit(one.result) and one.setting < burst.setting for one in earlier):
+        return True
+    run = native(burst.run)
+    if not isinstance(run, ChargeSpectrum) or not any(one.result.advice.action for one in earlier):
+        return False
+    either_sign = (PulseHeights.of(run, sign) for sign in (1, -1))
+    return any(heights.quantile(0.5) >= heights.top for heights in either_sign)
+
+
 def _as_too_bright(burst: Tuning) -> Tuning:
     advice = burst.result.advice.model_copy(update={"action": "decrease"})
     limit = Interval(low=_FLOOD * advice.mu_opt, high=None)
@@ -73,8 +94,7 @@ def _tune_at(bench: Bench, point: ScanPoint, setting: float, limits: LedLimits) 
     for _ in range(_MAX_BURSTS):
         now = _burst(bench, point, setting)
         result, factor = now.result, _factor(now.result)
-        if factor is None and any(is_lit(one.result) and one.setting < setting for one in bursts):
-            # Less light could be measured, so this is a flood that the analysis cannot read.
+        if factor is None and _is_flood(now, bursts):
             now, factor = _as_too_bright(now), 1 / _FLOOD
         history = [burst.reading for burst in bursts]
         bursts.append(now)

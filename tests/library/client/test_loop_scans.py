@@ -194,6 +194,14 @@ def test_a_sipms_dark_pulses_are_not_called_a_flood(dark_rate_hz):
         scan(MemoryClient(), station, points=station.points[72:74], take=station.take_histogram)
 
 
+def test_tuning_comes_back_from_a_step_that_saturates_the_digitiser():
+    station = Station(Tube("sipm"))
+    station.leds[0].brightness = 5
+    options = {"take": station.take_charges, "start": station.setting_for(0, 0.03)}
+    report = scan(MemoryClient(), station, points=station.points[:1], **options)
+    assert report.results[0].mu == pytest.approx(1.6, rel=0.25)
+
+
 def test_a_flood_of_light_in_a_wide_range_is_called_a_leak():
     station = Station()
     station.tube.dark_rate_hz = 3e8
@@ -268,7 +276,7 @@ def test_a_joint_scan_in_an_outage_ends_as_the_service_judges_it(offline, servic
     for point in stored.get(f"/v1/pmts/{pmt}/scans/s")["points"]:
         local = report.joint[point["point"]]
         assert point["joint"]["rel_sigma"] == pytest.approx(local.rel_sigma, rel=1e-3)
-        assert point["result"]["advice"]["mu_opt"] == 2.7
+        assert point["result"]["advice"]["mu_opt"] == 2.85
 
 
 def test_counts_have_nothing_to_share_and_are_scanned_as_ever():
