@@ -61,6 +61,8 @@ def choose(lit: Run, dark: Run | None, stated_sign: int | None, stated_clipped: 
     best, tied = _best(first, list(_rivals(spectra, first, signs, piles, stuck)))
     if _ends_in_stuck_pile(best):
         best = spectra.read(best.runs.sign, piles)
+    elif _starts_with_stuck_pile(best):
+        best = spectra.read(best.runs.sign, _but_top(piles, best.runs.sign))
     if tied:
         return Choice(best, [_fault_flags.ambiguous(tied.fit.mu, tied.runs.sign)])
     if (
@@ -84,11 +86,14 @@ def _rivals(
         reading = first if sign == first.runs.sign else spectra.read(sign, stuck)
         if reading is not first:
             yield reading
-        but_top = [pile for pile in piles if not (pile.is_highest if sign > 0 else pile.is_lowest)]
-        if but_top != stuck:
+        if (but_top := _but_top(piles, sign)) != stuck:
             yield spectra.read(sign, but_top)
     if not first.is_beyond_doubt and first.content != "cut_pedestal":
         yield from map(first.centred_on, _other_peaks(first))
+
+
+def _but_top(piles: list[_piles.Pile], sign: int) -> list[_piles.Pile]:
+    return [pile for pile in piles if not (pile.is_highest if sign > 0 else pile.is_lowest)]
 
 
 def _other_peaks(reading: Reading) -> Iterator[Peak]:
@@ -153,6 +158,14 @@ def _drops_few(reading: Reading) -> bool:
 def _differ(one: Reading, other: Reading) -> bool:
     error = min(one.fit.sigma, other.fit.sigma)
     return one.runs.sign != other.runs.sign or abs(one.fit.mu - other.fit.mu) > _DISTINCT * error
+
+
+def _starts_with_stuck_pile(reading: Reading) -> bool:
+    """A pile well below the pedestal may be too small to spoil the fit, but is still stuck."""
+    lit = reading.runs.lit
+    if reading.content != "pulses" or not (piles := _piles.piles_of(lit)):
+        return False
+    return piles[0].is_lowest and bool(lit.edges[piles[0].at + 1] < -2 * _PEAK_END)
 
 
 def _ends_in_stuck_pile(reading: Reading) -> bool:
