@@ -116,7 +116,7 @@ def test_where_point_30_lies(fields, geometry, place):
         ("pde", 0.29, 0.00223, "29.00 % ± 0.22 %"),
         ("dark_rate_hz", 20021, 2004, "20.0 kHz ± 2.0 kHz"),
         ("gain", 1.0234e7, 1.2e5, "1.023e+07 ± 0.012e+07"),
-        ("peak_to_valley", 3.14159, 0, "3.142 ± 0"),
+        ("peak_to_valley", 3.14159, 0, "3.142"),
     ],
 )
 def test_a_figure_has_the_digits_of_its_error(field, value, sigma, shown):

@@ -5,6 +5,8 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
+from pecal import estimate
+from pecal.simulate import Station
 from tests.support.api import measurement, ok, post, post_batch, refused
 
 POINTS = 40
@@ -199,6 +201,16 @@ def test_two_runs_under_one_name_are_never_mixed(api, first, second, accumulate)
     assert len(ok(api.get(f"{TUBE}/scans/s/points/9"))["history"]) == 2
 
 
+def test_a_finished_scan_that_is_measured_again_the_same_day_is_told(api):
+    scan(api, GOOD, range(30))
+    scan(api, GOOD)
+    assert (codes(*scan(api, GOOD, range(20))), standing(api)) == (set(), ("passed",))
+
+    assert codes(*scan(api, BAD)) == {"scan_repeated"}
+    assert standing(api) == ("failed", "scan_repeated")
+    assert len(logged(api, "slip")) == 1
+
+
 def test_the_name_of_an_abandoned_run_is_used_again(api):
     scan(api, GOOD, range(10, POINTS), taken_at=ago(days=30))
     scan(api, BAD, range(20))
@@ -354,15 +366,20 @@ def test_a_time_at_the_edge_of_the_calendar_loads_again(api, stamp):
     assert ok(api.get("/v1/results", params={"since": stamp, "until": stamp}))["items"] == []
 
 
-@pytest.mark.parametrize("dark_by", ["body", "put"])
-def test_a_scalers_rate_serves_the_limit_and_the_dark_run_the_analysis(open_api, dark_by):
+def test_a_scalers_rate_serves_the_limit_and_the_dark_run_the_analysis(open_api):
     api = open_api("scan = {expected_points = 2}\nlimits.max_dark_rate_hz = 5e4")
-    dark = lit(0.1)["signal"]
-    if dark_by == "put":
-        assert "window_ns" in refused(
-            api.post("/v1/measurements", json=measurement(dark_rate_hz=1))
-        )
-        ok(api.put(f"{TUBE}/scans/s/dark", json=dark))
-    scan(api, 1.6, range(2), dark_rate_hz=45e3, dark=dark if dark_by == "body" else None)
+    assert "window_ns" in refused(api.post("/v1/measurements", json=measurement(dark_rate_hz=1)))
+    scan(api, 1.6, range(2), dark_rate_hz=45e3, dark=lit(0.1)["signal"])
     assert (standing(api), mus(api)) == (("passed",), [1.5] * 2)
     assert ok(api.get("/v1/pmts"))["items"][0]["dark_rate_hz"] == 45e3
+
+
+def test_a_spectrum_with_a_scalers_rate_still_uses_its_scans_dark_run(api):
+    station = Station()
+    dark = station.take_histogram(10_000).model_dump(exclude_none=True)
+    ok(api.put(f"{TUBE}/scans/s/dark", json=dark))
+    station.set_led(0, station.setting_for(0, 1.6))
+    signal = station.take_histogram(10_000).model_dump(exclude_none=True)
+    result = post(api, signal=signal, dark_rate_hz=4e6, window_ns=100)["result"]
+    assert result["mu"] == pytest.approx(estimate(signal, dark).mu)
+    assert ok(api.get(TUBE))["scans"][0]["summary"]["dark_rate_hz"]["value"] == 4e6

@@ -98,7 +98,7 @@ def test_a_limit_within_the_error_is_marginal(open_api, mu, status, marginal):
     [
         ("max_non_uniformity = 0.1", "failed", "Non-uniformity 15.7"),
         ("max_non_uniformity = 0.2", "passed", "meets the maximum of 20 %"),
-        ("max_dark_rate_hz = 5e4", "failed", "Dark rate 80 kHz ± 0 kHz"),
+        ("max_dark_rate_hz = 5e4", "failed", "Dark rate 80 kHz is above"),
         ("max_rel_sigma = 0.001", "retest", "less precise than 0.1 %"),
         ("max_rel_sigma = 0.01", "passed", "at least 1 % precise"),
         ("min_gain = 1e6", "retest", "Gain cannot be checked"),
@@ -200,7 +200,7 @@ def test_the_calibration_that_held_at_the_time_gives_the_pde(open_api):
     calibrate(9, "01", setting=3001)
     status, reasons = standing(api)
     assert (status, summary(api)["pde"]) == ("retest", None)
-    assert "store an LED calibration" in reasons
+    assert "an LED calibration" in reasons
 
     calibrate(5, "06")
     calibrate(9, "05")

@@ -28,8 +28,8 @@ def _rounded(value: float, unit: str, per_unit: float) -> str:
 
 
 _PHOTONS = (
-    "photons per flash at every point: send led.photons, scan a reference tube, or store an LED "
-    "calibration"
+    "photons per flash at every point: send led.photons, or else the station, led.channel and "
+    "led.setting of a light that a reference tube or an LED calibration has measured"
 )
 
 # By the field of the summary. A limit's key is that field behind min_ or max_.
@@ -50,6 +50,8 @@ def with_error(figure: Figure, unit: str = "", per_unit: float = 1) -> str:
     if abs(value) >= _LARGEST_WRITTEN_OUT:
         power = math.floor(math.log10(abs(value)))
         value, sigma, exponent = value / 10**power, sigma / 10**power, f"e+{power:02}"
+    if not sigma:
+        return _rounded(figure.value, unit, per_unit)
     if to_error(value, sigma) is None:
         return " ± ".join(_rounded(part, unit, per_unit) for part in (figure.value, figure.sigma))
     return " ± ".join(f"{to_error(part, sigma)}{exponent}{unit}" for part in (value, sigma))

@@ -75,6 +75,11 @@ def points_by_name(folder: Path, *, pattern: str | None, dark: Path | None) -> l
     if pattern is None:
         with suppress(InputError):
             return points_in(folder, pattern=None, first=None, dark=dark)
+        warn(
+            "the names do not say which file is which point, so every file counts as one, "
+            "numbered from 0 in the order of the names. A dark run goes with --dark, and "
+            "--pattern with {point} keeps the files' own numbers"
+        )
         pattern = "*"
     return points_in(folder, pattern=pattern, first=None if "{point}" in pattern else 0, dark=dark)
 

@@ -44,10 +44,18 @@ def upload(
         bool,
         typer.Option("--dry-run", help="Show each file's point only.", rich_help_panel=_FOLDER),
     ] = False,
-    station: Annotated[str | None, typer.Option(rich_help_panel=_RECORD)] = None,
-    zenith_deg: Annotated[float | None, typer.Option(rich_help_panel=_RECORD)] = None,
-    azimuth_deg: Annotated[float | None, typer.Option(rich_help_panel=_RECORD)] = None,
-    led_channel: Annotated[int | None, typer.Option(rich_help_panel=_RECORD)] = None,
+    station: Annotated[
+        str | None, typer.Option(help="Name of the station.", rich_help_panel=_RECORD)
+    ] = None,
+    zenith_deg: Annotated[
+        float | None, typer.Option(help="The point's angle from the top.", rich_help_panel=_RECORD)
+    ] = None,
+    azimuth_deg: Annotated[
+        float | None, typer.Option(help="Its angle around the axis.", rich_help_panel=_RECORD)
+    ] = None,
+    led_channel: Annotated[
+        int | None, typer.Option(help="Which LED of the station.", rich_help_panel=_RECORD)
+    ] = None,
     led_photons: Annotated[
         float | None, typer.Option(help="Photons per flash, for the PDE.", rich_help_panel=_RECORD)
     ] = None,
@@ -58,7 +66,9 @@ def upload(
         Purpose | None,
         typer.Option(help="A check never gives the tube's status.", rich_help_panel=_RECORD),
     ] = None,
-    high_voltage_v: Annotated[float | None, typer.Option(rich_help_panel=_RECORD)] = None,
+    high_voltage_v: Annotated[
+        float | None, typer.Option(help="The tube's voltage.", rich_help_panel=_RECORD)
+    ] = None,
     joint: Annotated[
         bool,
         typer.Option(

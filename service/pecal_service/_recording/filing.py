@@ -80,6 +80,16 @@ def _warn_of_slow_clock(
             slips.update_slips(transaction, tube, scan, {"clock_behind": message})
 
 
+def _warn_of_rescan(
+    transaction: Transaction, tube: Tube, scan: Scan, entries: Sequence[Entry]
+) -> None:
+    if superseding := [entry for entry in entries if entry.pool == entry.uid]:
+        found = slips.rescan_slips(transaction, scan)
+        slips.update_slips(transaction, tube, scan, found)
+        for entry in superseding:
+            entry.warnings |= found
+
+
 def _continue(transaction: Transaction, tube: Tube, scan: Scan, arrivals: ScanArrivals) -> None:
     times = [entry.taken_at for entry in arrivals.entries]
     if scan.points:
@@ -169,6 +179,8 @@ def file_arrivals(
     else:
         counted, changed = _review(transaction, tube, scan, rules, entries)
     _take_over(scan, counted)
+    if was_complete and routine:
+        _warn_of_rescan(transaction, tube, scan, entries)
     _warn(transaction, config, tube, scan, entries)
     scan.received_at, scan.moved_to = entries[-1].received_at, None
     if changed:

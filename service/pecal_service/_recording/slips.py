@@ -10,11 +10,13 @@ from pecal_service._assessment import point_ranges
 from pecal_service._campaign import Scan, Slips, Tube
 from pecal_service._config import Config, Rules
 from pecal_service._storage import Prepared, Transaction
-from pecal_service._storage.tables import points
+from pecal_service._storage.tables import measurements, points
 
 WHEN = "%Y-%m-%d %H:%M UTC"
 NAME_CODES = ("serial_differs", "scan_set_aside", "scan_was_moved")
 _NUMBERS_READ = 200
+# Redoing so few is ordinary, however small the scan.
+_FEW_POINTS = 8
 
 _OUTSIDE = Prepared(
     select(points.c.point)
@@ -22,6 +24,12 @@ _OUTSIDE = Prepared(
     .where(~points.c.withdrawn)
     .order_by(points.c.point)
     .limit(_NUMBERS_READ)
+)
+_POOL_STARTS = Prepared(
+    select(measurements.c.point)
+    .where(measurements.c.scan_id == bindparam("scan_id"), measurements.c.purpose == "test")
+    .where(measurements.c.pool == measurements.c.uid, measurements.c.set_aside_reason.is_(None))
+    .order_by(measurements.c.id)
 )
 
 
@@ -67,6 +75,21 @@ def scan_slips(scan: Scan) -> Slips:
     return {}
 
 
+def rescan_slips(transaction: Transaction, scan: Scan) -> Slips:
+    """A finished scan that is mostly measured again may be another tube's under this serial."""
+    seen, again = set[int](), set[int]()
+    for row in _POOL_STARTS.all(transaction.connection, scan_id=scan.id):
+        (again if len(seen) >= scan.points else seen).add(row.point)
+    if 2 * len(again) <= scan.points or len(again) <= _FEW_POINTS:
+        return {}
+    message = (
+        "Most points of this scan were measured again after it had finished, and the new ones "
+        "count. If another tube was on the station, set the scan aside and scan both tubes under "
+        "new scan names."
+    )
+    return {"scan_repeated": message}
+
+
 def model_slips(config: Config, tube: Tube) -> Slips:
     if tube.rules(config).model or not any(m.serial_prefixes for m in config.models.values()):
         return {}
@@ -83,7 +106,8 @@ def number_slips(numbers: Sequence[int], expected: int) -> Slips:
         return {}
     message = (
         f"The scan's {expected} points are numbered 0 to {expected - 1}, not "
-        f"{point_ranges(outside)}. Count from 0, or send expected_points."
+        f"{point_ranges(outside)}. A whole scan that counts from 1 is read so, "
+        "and other such points are left out. If the scan is larger, send its expected_points."
     )
     return {"point_outside": message}
 

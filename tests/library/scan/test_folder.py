@@ -37,6 +37,7 @@ def test_files_are_numbered_by_name_and_a_bad_one_holds_up_no_other(folder):
     code, out, err = pecal("estimate", folder, "--dark", folder / "dark.json")
     assert code == 2
     assert "point 14 is left out" in err
+    assert "numbered from 0 in the order of the names" in err
     assert out.splitlines()[11].split()[:3] == ["10", "n10_led0_z15_a300.json", "good"]
     assert "14 good" in out
     assert "with the scan, and" in out
