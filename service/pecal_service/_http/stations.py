@@ -10,8 +10,8 @@ from pecal_service import _queries, _stations
 from pecal_service._http.routing import BAD_BODY, NOT_FOUND, Call, PmtInPath, router_for
 from pecal_service._roles import Role
 
-reading = router_for(Role.READER, "stations")
-operating = router_for(Role.OPERATOR, "stations")
+reading = router_for(Role.READER, "reading")
+operating = router_for(Role.OPERATOR, "operating")
 
 StationInPath = Annotated[Label, Path(description="Name of the station.", examples=["bench-1"])]
 
