@@ -27,7 +27,7 @@ _ENOUGH_RATIO = 2.0
 _WORDS = {"missed": "misses about {:.1%} of its flashes", "spread": "varies by about {:.0%}"}
 
 
-class Finding(NamedTuple):
+class LedVerdict(NamedTuple):
     """`flag` is for every point of a faulty LED. Not `tested`: the test was too weak to tell."""
 
     flag: SenderFlag | None
@@ -51,7 +51,7 @@ class LedTests:
     def _guilty(self) -> float:
         return _GUILTY[min(self._faulty, len(_GUILTY) - 1)]
 
-    def run(self, tuning: Tuning) -> Finding:
+    def run(self, tuning: Tuning) -> LedVerdict:
         """The longer the run of `tuning`, the sharper the test."""
         self._done += 1
         usual = int(_USUAL_SHARE * self.allowance / self.leds)
@@ -67,9 +67,9 @@ class LedTests:
         ]
         if faults:
             self._faulty += 1
-            return Finding(_unstable(tuning.point.channel, faults[0]), tested=True)
+            return LedVerdict(_unstable(tuning.point.channel, faults[0]), tested=True)
         strengths = [max(each.sensitivity, each.below_fault) for each in evidence.values()]
-        return Finding(None, tested=min(strengths, default=0.0) >= _SENSITIVE)
+        return LedVerdict(None, tested=min(strengths, default=0.0) >= _SENSITIVE)
 
     def _bright_test(self, flasher: Flasher) -> BrightCharges | BrightCounts | None:
         """An LED that gives little more than its tuned light is compared with a dimmer run."""

@@ -8,7 +8,7 @@ from typing import Any
 from pecal._analysis import joint_triggers
 from pecal._models import ChargeSpectrum, Led, LedLimits, Result, Spectrum, native, validated
 from pecal.client._bench import BURST, Bench, ScanError, is_lit, level, margin
-from pecal.client._led_test import SHARE_OF_SCAN, Finding, LedTests
+from pecal.client._led_test import SHARE_OF_SCAN, LedTests, LedVerdict
 from pecal.client._log import warn
 from pecal.client._plan import Plan
 from pecal.client._points import ScanPoint
@@ -38,7 +38,7 @@ class Scan:
     photons: Photons | None
     progress: Callable[[ScanPoint, Result], object]
     lamps: dict[int, Lamp] = field(default_factory=dict)
-    findings: dict[int, Finding] = field(default_factory=dict)
+    findings: dict[int, LedVerdict] = field(default_factory=dict)
     tuning_triggers: int = 0
     tests: LedTests = field(init=False)
 

@@ -46,7 +46,7 @@ def _circumstances(entry: Entry) -> str:
     return f"{entry.taken_at:{WHEN}}" + ("" if voltage is None else f" at {voltage:g} V")
 
 
-def _findings(
+def _slips_in(
     runs: Runs, corrected: Mapping[str, datetime]
 ) -> Iterable[tuple[str, str, Sequence[Entry]]]:
     """Code, message and the measurements concerned."""
@@ -132,7 +132,7 @@ def review_scan(
 
     slips: Slips = {}
     warnings: dict[str, Slips] = {}
-    for code, message, concerned in _findings(runs, corrected):
+    for code, message, concerned in _slips_in(runs, corrected):
         slips[code] = message
         for entry in concerned:
             warnings.setdefault(entry.uid, {})[code] = message

@@ -16,7 +16,7 @@ from pecal_service._stations.control_chart import (
     Series,
     scatter_of,
 )
-from pecal_service._stations.readings import MIN_PDE, Findings, Reading
+from pecal_service._stations.readings import MIN_PDE, Reading, ScanLevels
 
 # The key of the series that all LEDs have in common. The others are channels.
 COMMON = None
@@ -54,11 +54,11 @@ def _robust_mean(values: Floats, scatter: float) -> float:
     return mean
 
 
-def _is_weak(found: Findings) -> bool:
+def _is_weak(found: ScanLevels) -> bool:
     return any(name == MIN_PDE and pde < _WEAK * limit for name, limit, pde, _ in found.checks)
 
 
-def _kind(found: Findings) -> Hashable:
+def _kind(found: ScanLevels) -> Hashable:
     """Tubes of one kind are comparable. Without photons that needs the same set points."""
     return found.model if found.pde else (found.model, *(led.setting for led in found.leds))
 

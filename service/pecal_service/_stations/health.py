@@ -13,7 +13,7 @@ from statistics import median
 from pecal_service._stations import evidence
 from pecal_service._stations.control_chart import Episode
 from pecal_service._stations.deviations import COMMON, Channel, Deviations
-from pecal_service._stations.readings import Findings, Reading
+from pecal_service._stations.readings import Reading, ScanLevels
 from pecal_service._stations.suspicions import Doubt, Suspicion
 
 # A reference scan puts earlier scans in doubt from this drift on, and the station from the next.
@@ -37,7 +37,7 @@ def _beyond(drift: float, error: float) -> float:
     return drift + math.copysign(_REACH_SIGMAS * error + _REACH_SPARE, drift)
 
 
-def _measured_drifts(found: Findings) -> dict[Channel, tuple[float, float]]:
+def _measured_drifts(found: ScanLevels) -> dict[Channel, tuple[float, float]]:
     """A reference scan's significant drifts with their errors: that of all LEDs, and the rest."""
     drifts = {led.channel: led.drift for led in found.leds if led.drift}
     if not drifts:

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from pecal_service._assessment import Assessment, outcome_of, worst_first
-from pecal_service._stations.readings import MIN_PDE, Findings
+from pecal_service._stations.readings import MIN_PDE, ScanLevels
 from pecal_service._stations.suspicions import Doubt
 
 # Each LED's light is tried at so many steps between right and as wrong as it may have been.
@@ -26,7 +26,7 @@ class Hold(NamedTuple):
     dormant: bool = False
 
 
-def _moments(found: Findings, drifts: Mapping[int | None, float]) -> tuple[float, float]:
+def _moments(found: ScanLevels, drifts: Mapping[int | None, float]) -> tuple[float, float]:
     """Mean efficiency and squared non-uniformity, had the light been off by `drifts`."""
     mean = square = surface = 0.0
     for led in found.leds:
@@ -39,7 +39,7 @@ def _moments(found: Findings, drifts: Mapping[int | None, float]) -> tuple[float
 
 
 def _explaining_pde(
-    found: Findings, doubts: Sequence[Doubt], limit: float, pde: float, passed: bool
+    found: ScanLevels, doubts: Sequence[Doubt], limit: float, pde: float, passed: bool
 ) -> list[Doubt]:
     helping = [doubt for doubt in doubts if (doubt.reach > 0) == passed]
     drifts = {doubt.channel: doubt.reach for doubt in helping}
@@ -48,7 +48,7 @@ def _explaining_pde(
 
 
 def _explaining_spread(
-    found: Findings, doubts: Sequence[Doubt], limit: float, spread: float, passed: bool
+    found: ScanLevels, doubts: Sequence[Doubt], limit: float, spread: float, passed: bool
 ) -> list[Doubt]:
     """What all LEDs have in common leaves the non-uniformity as it is."""
     single = [d for d in doubts if d.channel is not None and (d.reach > 0 or not passed)]
@@ -69,7 +69,7 @@ def _explaining_spread(
     return list(used.values()) if (squared <= limit**2) != passed else []
 
 
-def hold_for(found: Findings, doubts: Sequence[Doubt]) -> Hold | None:
+def hold_for(found: ScanLevels, doubts: Sequence[Doubt]) -> Hold | None:
     """A failure that the doubts could explain, or a pass that too much light could."""
     by_reach = sorted(doubts, key=lambda doubt: abs(doubt.reach))
     widest = list({(doubt.channel, doubt.reach > 0): doubt for doubt in by_reach}.values())

@@ -10,7 +10,7 @@ from pecal_service._campaign import UNNAMED_STATION, Scan, Tube
 from pecal_service._config import Config, Rules
 from pecal_service._stations import reading_rows
 from pecal_service._stations.holds import held_back
-from pecal_service._stations.readings import Findings, findings_of, lit_points, main_station
+from pecal_service._stations.readings import ScanLevels, findings_of, lit_points, main_station
 from pecal_service._stations.reference_light import Reference, found_drifts, found_light
 from pecal_service._stations.reference_rows import load_reference, save_found_light
 from pecal_service._stations.review import read_old_scans, review
@@ -42,7 +42,7 @@ class _Finished:
 
 def _as_reference(
     connection: Connection, scan: Scan, finished: _Finished, reference: Reference
-) -> tuple[Assessment, Findings]:
+) -> tuple[Assessment, ScanLevels]:
     curves = {
         channel: history.before_scan(scan.id, scan.started_at)
         for channel, history in _campaign.led_histories(connection, finished.station).items()

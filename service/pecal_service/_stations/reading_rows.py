@@ -8,7 +8,7 @@ from sqlalchemy import Connection, bindparam, delete, select, update
 
 from pecal_service._campaign import Scan, read_slips
 from pecal_service._stations.holds import Hold
-from pecal_service._stations.readings import Findings, Reading, read_findings, write_findings
+from pecal_service._stations.readings import Reading, ScanLevels, read_findings, write_findings
 from pecal_service._storage import Prepared, upsert
 from pecal_service._storage.tables import points, scan_readings
 
@@ -122,7 +122,7 @@ def _place_in_time(
     return previous if middle - previous > _LONG_AGO else middle
 
 
-def save_reading(connection: Connection, scan: Scan, station: str, found: Findings) -> set[str]:
+def save_reading(connection: Connection, scan: Scan, station: str, found: ScanLevels) -> set[str]:
     """Returns the stations whose evidence has changed."""
     old = _READ.first(connection, scan=scan.id)
     row = {

@@ -53,7 +53,7 @@ class LedFigures(NamedTuple):
     drift: Drift | None = None
 
 
-class Findings(NamedTuple):
+class ScanLevels(NamedTuple):
     """`checks` holds the limit, the figure and whether it passed, for those that light moves."""
 
     model: str | None
@@ -71,18 +71,18 @@ class Reading(NamedTuple):
     scan_id: int
     tube: int
     taken_at: datetime
-    found: Findings
+    found: ScanLevels
 
 
-def write_findings(found: Findings) -> str:
+def write_findings(found: ScanLevels) -> str:
     return json.dumps(found, separators=(",", ":"))
 
 
 @lru_cache(maxsize=4096)  # Each finished scan reads its station's recent ones again.
-def read_findings(document: str) -> Findings:
+def read_findings(document: str) -> ScanLevels:
     model, reference, pde, checks, leds, dead = json.loads(document)
     figures = tuple(LedFigures._make([*led, drift and Drift(*drift)]) for *led, drift in leds)
-    return Findings(model, reference, pde, tuple(map(tuple, checks)), figures, tuple(dead))
+    return ScanLevels(model, reference, pde, tuple(map(tuple, checks)), figures, tuple(dead))
 
 
 class LitPoint(NamedTuple):
@@ -161,7 +161,7 @@ def _odd_rings(by_ring: Sequence[LedFigures]) -> dict[int, float]:
 
 def findings_of(
     lit: Sequence[LitPoint], assessment: Assessment, drifts: Mapping[int, Drift] | None = None
-) -> Findings:
+) -> ScanLevels:
     """`drifts` marks the scan of a reference tube."""
     summary, verdict = assessment.summary, assessment.as_measured or assessment.verdict
     weight_in = {ring.ring: ring.weight / ring.points for ring in summary.rings if ring.points}
@@ -175,7 +175,7 @@ def findings_of(
     ]
     comparable = has_pde and drifts is None
     odd = _odd_rings([led for led in leds if led.level is not None]) if comparable else {}
-    return Findings(
+    return ScanLevels(
         model=verdict.model,
         reference=drifts is not None,
         pde=summary.pde.value if has_pde and summary.pde else None,
