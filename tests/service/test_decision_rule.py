@@ -79,7 +79,7 @@ def test_a_scaler_s_rate_serves_the_limit_and_the_dark_run_the_analysis(open_api
     assert standing(api) == (
         "passed",
         False,
-        "Dark rate 45 kHz ± 0 kHz meets the maximum of 50 kHz.",
+        "Dark rate 45 kHz meets the maximum of 50 kHz.",
     )
 
 

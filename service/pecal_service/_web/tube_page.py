@@ -51,8 +51,7 @@ def _figure_tiles(scan: ScanView) -> Iterator[FigureTile]:
     for field, quantity in QUANTITIES.items():
         value = error = None
         if figure := getattr(scan.summary, field):
-            value, error = with_powers(show_figure(field, figure)).split(" ± ")
-            error = error if figure.sigma else None
+            value, _, error = with_powers(show_figure(field, figure)).partition(" ± ")
         limits = [
             (f"{side} {with_powers(quantity.show(limit))}", outcomes.get(f"{side}_{field}"))
             for side in ("min", "max")
