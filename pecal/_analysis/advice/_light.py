@@ -22,7 +22,7 @@ from pecal._models import (
 _BLIND_STEPS = (2.0, 10.0)
 _PROBE_STEP = 1.1
 # With the photoelectron known from the scan, every trigger tells mu, so more light pays.
-JOINT_MU, JOINT_BAND = 2.85, (2.4, 3.3)
+JOINT_MU, _JOINT_BAND = 2.85, (2.4, 3.3)
 # (sigma/mu)^2 of a point in a full scan is (excess noise / mu + gain's share) / triggers. Both
 # figures come from benchmarks/joint.py, on tubes whose gain varies smoothly.
 _EXCESS_NOISE, _GAIN_SHARE = 1.17, 0.2
@@ -51,7 +51,7 @@ def advise(
     photons: float | None = None,
 ) -> Result:
     if joint:
-        analysed = replace(analysed, mu_opt=JOINT_MU, band=JOINT_BAND)
+        analysed = replace(analysed, mu_opt=JOINT_MU, band=_JOINT_BAND)
     estimate = analysed.estimate
     action, factor = _direction(analysed)
     needed, notes = _triggers_needed(estimate, target_precision)

@@ -14,7 +14,7 @@ from pecal._analysis.charge._solver import Errors
 from pecal._models import CONFIDENCE_LEVEL, Estimate, Flag, Interval, Noise
 from pecal.stats._internal import peak_target, scaled_band
 
-_Z = float(special.ndtri((1 + CONFIDENCE_LEVEL) / 2))
+INTERVAL_SIGMAS = float(special.ndtri((1 + CONFIDENCE_LEVEL) / 2))
 # Where the fit's error was least on simulated tubes. A SiPM's peaks stay apart for longer.
 _BEST_FOR_FIT, _BEST_FOR_SILICON = 2.0, 3.0
 
@@ -50,7 +50,9 @@ class RunConditions:
 
     def at_least(self, limit: float) -> Interval:
         noise = self.known_noise
-        return Interval(low=limit - (noise.lambda_ + _Z * noise.sigma if noise else 0), high=None)
+        return Interval(
+            low=limit - (noise.lambda_ + INTERVAL_SIGMAS * noise.sigma if noise else 0), high=None
+        )
 
     def with_mu(
         self, measured: Measured, flags: Sequence[Flag], light: Light, **fields: Any
@@ -68,14 +70,14 @@ class RunConditions:
             noise = self.known_noise
             raw, of_dark = raw - noise.lambda_, noise.sigma
         mu, sigma = raw - bias, math.hypot(errors.lit, of_dark or 0.0)
-        others = _Z * math.hypot(of_dark or 0.0, sigma_syst)
+        others = INTERVAL_SIGMAS * math.hypot(of_dark or 0.0, sigma_syst)
         interval = Interval(low=mu - math.hypot(down, others), high=mu + math.hypot(up, others))
         flags = list(flags)
         if mu < 0:
             flags.append(counts.NEGATIVE_MU)
         if mu + 2 * math.hypot(up, others) < 0:
             flags, light = [*flags, counts.DARK_ABOVE_SIGNAL], "not_the_problem"
-        elif mu <= math.hypot(down, _Z * (of_dark or 0.0)) and light == "follow_mu":
+        elif mu <= math.hypot(down, INTERVAL_SIGMAS * (of_dark or 0.0)) and light == "follow_mu":
             flags.append(counts.NO_LIGHT)
         estimate = Estimate(
             method=self.method,
@@ -101,9 +103,9 @@ class RunConditions:
         pedestal = min(max(triggers * math.exp(-total), 1.0), triggers)
         counted = stats.pedestal_estimate(triggers, pedestal)
         if self.method == "fit" and sigma < counted.sigma:
-            return _Z * sigma, _Z * sigma
+            return INTERVAL_SIGMAS * sigma, INTERVAL_SIGMAS * sigma
         low, high = stats.pedestal_limits(triggers, pedestal)
-        more = _Z * math.sqrt(max(sigma**2 - counted.sigma**2, 0))
+        more = INTERVAL_SIGMAS * math.sqrt(max(sigma**2 - counted.sigma**2, 0))
         return math.hypot(counted.mu - low, more), math.hypot(high - counted.mu, more)
 
     def _target(self, noise: Noise | None) -> tuple[float, tuple[float, float]]:

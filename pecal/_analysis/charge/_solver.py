@@ -18,7 +18,7 @@ _MOST_STEPS = 60
 # The fit stops when a further step promises to lower the deviance by less than this.
 _TOLERANCE = 0.03
 # Added to the data and the model alike, so that a stray trigger cannot rule an empty cell.
-_CUSHION = 0.3
+CUSHION = 0.3
 # No shape is true to better than this share of a cell, and very long runs must not fail for that
 # alone. It is larger where the noise is assumed.
 _SHAPE_TOLERANCE, _ASSUMED_SHAPE_TOLERANCE = 0.01, 0.02
@@ -116,7 +116,7 @@ class Solution:
     @cached_property
     def _goodness(self) -> tuple[float, int]:
         expected, counts = self._expected, self.model.grid.counts
-        weights = 4 * (expected + _CUSHION) / self.variance
+        weights = 4 * (expected + CUSHION) / self.variance
         chi2 = weights @ (np.sqrt(counts + _ANSCOMBE) - np.sqrt(expected + _ANSCOMBE)) ** 2
         fitted = len(self.free) - self._covariance.diagonal() @ self.stiffness
         cells = -np.expm1(-_CELL_FILLING * expected).sum()
@@ -131,8 +131,8 @@ def solve(
     fixed = {name: each.centre for name, each in parameters.items() if not each.spread}
     centre, spread, low, high, freedom = np.array([parameters[name] for name in free]).T
     counts, dark = model.grid.counts, model.noise.run
-    floor = _CUSHION + (counts * (_SHAPE_TOLERANCE if dark else _ASSUMED_SHAPE_TOLERANCE)) ** 2
-    floor[-1] = _CUSHION
+    floor = CUSHION + (counts * (_SHAPE_TOLERANCE if dark else _ASSUMED_SHAPE_TOLERANCE)) ** 2
+    floor[-1] = CUSHION
     # The pedestal is drawn from the dark run, and so is uncertain itself.
     dark_weight = model.triggers / dark.triggers if dark else 0.0
 

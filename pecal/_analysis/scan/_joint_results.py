@@ -5,14 +5,12 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from pecal._analysis._analysed_run import quality_of
-from pecal._analysis.charge import Floats
+from pecal._analysis.charge import INTERVAL_SIGMAS, Floats
 from pecal._analysis.scan._scan_fit import ScanFit
-from pecal._models import CONFIDENCE_LEVEL, Flag, Interval, JointResult, Result
+from pecal._models import Flag, Interval, JointResult, Result
 
-_Z = float(special.ndtri((1 + CONFIDENCE_LEVEL) / 2))
 _SHARED_ERRORS = 16
 _DIGITS = 7
 # The joint error holds more of the doubt about small pulses than a point's own, so it may be the
@@ -47,7 +45,7 @@ def joint_results(
         flags = [fit.flags[row]] if row in fit.flags else []
         if not fit.members[row]:
             return standing_alone(own, flags)
-        size, reach = fit.spe_mean[row], _Z * math.hypot(sigma[row], syst[row])
+        size, reach = fit.spe_mean[row], INTERVAL_SIGMAS * math.hypot(sigma[row], syst[row])
         gain = {
             "relative_gain": size / typical_size,
             "relative_gain_sigma": size / typical_size * fit.spe_error[row],

@@ -2,17 +2,15 @@
 
 import numpy as np
 
-from pecal._analysis.charge import Floats
+from pecal._analysis.charge import CUSHION, Floats
 from pecal._analysis.scan._spectrum_model import Prediction
 
-# Added to the data and the model alike, so that a stray trigger cannot rule an empty cell.
-_CUSHION = 0.3
 # No shape is true to better than this share of a cell, and very long runs must not fail for that.
 _SHAPE_TOLERANCE = 0.003
 
 
 def _allowance(counts: Floats) -> Floats:
-    return _CUSHION + (_SHAPE_TOLERANCE * counts) ** 2
+    return CUSHION + (_SHAPE_TOLERANCE * counts) ** 2
 
 
 def variances(prediction: Prediction) -> Floats:

@@ -1,6 +1,6 @@
 """Reads: status, lists, the summary and exports."""
 
-from pecal_service._queries.led_advice import LedAdvice, Problem, light_problem
+from pecal_service._queries.led_advice import Problem, light_problem
 from pecal_service._queries.led_stability import LedPeriod, LedStability
 from pecal_service._queries.overview import Day, Distribution, Overview, read_overview
 from pecal_service._queries.records import (

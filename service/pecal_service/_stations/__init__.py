@@ -8,7 +8,7 @@ from pecal_service._stations.calibrations import (
     add_calibration,
     list_calibrations,
 )
-from pecal_service._stations.condition import LedState, StationOutline
+from pecal_service._stations.condition import LedState
 from pecal_service._stations.reference_light import Reference
 from pecal_service._stations.references import list_references, read_reference, set_reference
 from pecal_service._stations.settling import catch_up, settle
