@@ -8,6 +8,7 @@ from pecal._models._fields import (
     MAX_MAGNITUDE,
     MAX_PEAKS,
     MAX_TRIGGERS,
+    Floats,
     Index,
     InputModel,
     Label,
@@ -30,6 +31,7 @@ from pecal._models._request import (
     DEFAULT_PRECISION,
     MAX_BATCH,
     EstimateRequest,
+    LabFigure,
     Led,
     Measurement,
     Method,
@@ -37,6 +39,7 @@ from pecal._models._request import (
     PointCount,
     Precision,
     Purpose,
+    ScanAbort,
     SenderFlag,
 )
 from pecal._models._result import (

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, ClassVar, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import (
     AfterValidator,
     BaseModel,
@@ -20,6 +21,8 @@ from pydantic import (
 )
 
 from pecal._models._errors import InputError
+
+Floats = NDArray[np.float64]
 
 MAX_BINS = 100_000
 MAX_CHARGES = 1_000_000

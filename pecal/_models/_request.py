@@ -30,7 +30,7 @@ _FIRST_MOMENT = datetime(1969, 12, 31, tzinfo=UTC)
 _LAST_MOMENT = datetime(3000, 1, 2, tzinfo=UTC)
 
 Method = Literal["auto", "pedestal", "peak", "all_peaks", "fit"]
-Purpose = Literal["test", "check"]
+Purpose = Literal["test", "check", "voltage"]
 
 
 def _utc(moment: datetime) -> datetime:
@@ -117,3 +117,26 @@ class Measurement(EstimateRequest):
     purpose: Purpose = Field("test", description="A check never gives the tube's status.")
     high_voltage_v: Number | None = Field(None, description="The tube's voltage.")
     metadata: Annotated[dict[str, Any], BeforeValidator(_small_json)] | None = None
+
+
+class ScanAbort(InputModel):
+    """Why a station gave up a scan before its end."""
+
+    id: Name | None = Field(None, description="Makes a repeated send harmless.")
+    cause: Literal["light_leak", "dead_led", "interrupted", "error"] = Field(
+        description="What kind of trouble it was."
+    )
+    message: Text = Field(description="What happened, for the operator.")
+    station: Label | None = Field(None, description="The station that gave up.")
+    channel: Index | None = Field(None, description="The LED concerned, if one is.")
+    taken_at: Moment | None = Field(None, description="When it happened.")
+
+
+class LabFigure(InputModel):
+    """A figure of a tube that was measured elsewhere."""
+
+    id: Name | None = Field(None, description="Makes a repeated send harmless.")
+    value: Number = Field(description="The measured value.")
+    sigma: NonNegative | None = Field(None, description="Its standard error.")
+    unit: Label | None = Field(None, description="Its unit, such as ns.")
+    taken_at: Moment | None = Field(None, description="When it was measured.")

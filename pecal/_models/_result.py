@@ -72,6 +72,12 @@ class Response(Reply):
     resolution: float | None = Field(None, description="Standard deviation over `spe_mean`.")
     peak_to_valley: float | None = None
     gain: float | None = Field(None, description="`spe_mean` in electrons; needs `unit`.")
+    peak_gain: float | None = Field(
+        None, description="`spe_peak` in electrons, for a SiPM one cell's gain; needs `unit`."
+    )
+    crosstalk: float | None = Field(
+        None, description="Of a SiPM: the probability that an avalanche sets off at least one more."
+    )
 
 
 class FitReport(Reply):

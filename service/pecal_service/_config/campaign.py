@@ -19,6 +19,8 @@ from pecal._models import (
     serial_key,
     validated,
 )
+from pecal_service._config.alerts import Alerts
+from pecal_service._config.light import LightModel
 
 _STATION_RINGS = 7
 
@@ -110,6 +112,9 @@ class Config(InputModel):
     limits: Limits = Limits()
     verdict: DecisionRule = DecisionRule()
     led: LedLimits = LedLimits()
+    light: LightModel = LightModel()
+    # Never stored or exported: the receivers' addresses hold passwords.
+    alerts: Alerts = Field(Alerts(), exclude=True)
     models: dict[Label, ModelSection] = Field(default_factory=dict)
 
     @model_validator(mode="after")

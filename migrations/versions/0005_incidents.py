@@ -1,0 +1,8 @@
+"""Incidents and their alerts. No result or verdict changes."""
+
+revision = "0005"
+down_revision = "0004"
+
+
+def upgrade() -> None:
+    pass
