@@ -20,21 +20,21 @@ from pecal._models import (
     SenderFlag,
     validated,
 )
-from pecal.client._calibrated import keep_ranges, kept_ranges, ranges_of
-from pecal.client._entry import Entry, dark_entry, measurement_entry
-from pecal.client._local import LocalAnalysis
-from pecal.client._log import log, report_refusal, warn
-from pecal.client._replies import Delivery, FlushReport, Submission
-from pecal.client._sender import Sender
-from pecal.client._spool import BEHIND_AN_EARLIER_RUN, Spool
-from pecal.client._spool_files import Refusal, servers_with_entries, spool_root
-from pecal.client._transport import (
+from pecal.client._delivery._calibrated_ranges import keep_ranges, kept_ranges, ranges_of
+from pecal.client._delivery._entry import Entry, dark_entry, measurement_entry
+from pecal.client._delivery._local_results import LocalAnalysis
+from pecal.client._delivery._replies import Delivery, FlushReport, Submission
+from pecal.client._delivery._sender import Sender
+from pecal.client._delivery._spool import BEHIND_AN_EARLIER_RUN, Spool
+from pecal.client._delivery._spool_files import Refusal, servers_with_entries, spool_root
+from pecal.client._delivery._transport import (
     Confirmation,
     RefusedError,
     Transport,
     UndeliveredError,
     server_url,
 )
+from pecal.client._log import log, report_refusal, warn
 
 # After an outage, each call spends at most this long on older entries.
 _CATCH_UP_S = 2.0

@@ -1,8 +1,8 @@
 """What other rooms use beyond the public names."""
 
-from pecal.client._disk import make_folder, move
-from pecal.client._network import http_client
-from pecal.client._signals import exit_on_stop_signals
-from pecal.client._spool import Spool
-from pecal.client._spool_files import servers_with_entries, spool_root
-from pecal.client._transport import problem_detail, server_url
+from pecal.client._bench._stop_signals import exit_on_stop_signals
+from pecal.client._delivery._disk import make_folder, move
+from pecal.client._delivery._network import http_client
+from pecal.client._delivery._spool import Spool
+from pecal.client._delivery._spool_files import servers_with_entries, spool_root
+from pecal.client._delivery._transport import problem_detail, server_url

@@ -2,7 +2,8 @@ import uuid
 
 import pytest
 
-from pecal.client import Client, _client, _sender
+from pecal.client import Client, _client
+from pecal.client._delivery import _sender
 from tests.support.network import faulty_proxy, unanswered_url
 from tests.support.server import Server
 from tests.support.stored import Stored

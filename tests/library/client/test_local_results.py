@@ -3,7 +3,8 @@
 import pytest
 
 from pecal import InputError
-from pecal.client import Client, _local
+from pecal.client import Client
+from pecal.client._delivery import _local_results
 from pecal.simulate import Station
 
 
@@ -119,7 +120,7 @@ def test_a_run_that_cannot_be_pooled_has_no_local_result_and_the_service_decides
 
 
 def test_a_fault_in_the_local_analysis_does_not_end_the_acquisition(offline, monkeypatch):
-    monkeypatch.setattr(_local, "estimate_point", lambda *arguments: 1 / 0)
+    monkeypatch.setattr(_local_results, "estimate_point", lambda *arguments: 1 / 0)
     sent = offline.submit("A", "s", 0, counts(2019))
     assert (sent.status, offline.queued()) == ("queued", 1)
     assert "ZeroDivisionError" in sent.problem

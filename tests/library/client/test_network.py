@@ -10,7 +10,7 @@ import pytest
 import trustme
 
 from pecal.client import Client
-from pecal.client._network import proxy_for
+from pecal.client._delivery._network import proxy_for
 from tests.support.command import pecal_in_process
 from tests.support.network import faulty_proxy, socks_proxy, unanswered_url
 

@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 from pecal.client import Client, SpoolError
-from pecal.client._entry import Entry
-from pecal.client._spool import Spool
-from pecal.client._spool_files import servers_with_entries
+from pecal.client._delivery._entry import Entry
+from pecal.client._delivery._spool import Spool
+from pecal.client._delivery._spool_files import servers_with_entries
 from tests.support.network import unanswered_url
 
 COUNTS = {"triggers": 10000, "pedestal": 2019}

@@ -8,7 +8,8 @@ from pathlib import Path
 
 import pytest
 
-from pecal.client import Client, _disk
+from pecal.client import Client
+from pecal.client._delivery import _disk
 from tests.support.command import pecal_in_process
 
 COUNTS = {"triggers": 10000, "pedestal": 2019}

@@ -10,9 +10,9 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from pecal._models import InputError
-from pecal.client import _disk
-from pecal.client._entry import Entry
-from pecal.client._spool_files import (
+from pecal.client._delivery import _disk
+from pecal.client._delivery._entry import Entry
+from pecal.client._delivery._spool_files import (
     FORMAT,
     Refusal,
     SpoolError,

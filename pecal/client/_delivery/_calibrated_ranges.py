@@ -4,8 +4,8 @@ from contextlib import suppress
 from pathlib import Path
 
 from pecal._models import Reply
-from pecal.client import _disk
-from pecal.client._spool_files import digest
+from pecal.client._delivery import _disk
+from pecal.client._delivery._spool_files import digest
 
 Ranges = dict[int, tuple[float, float]]
 

@@ -7,14 +7,14 @@ from typing import Any
 
 from pecal._analysis import joint_triggers
 from pecal._models import ChargeSpectrum, Led, LedLimits, Result, Spectrum, native, validated
-from pecal.client._bench import BURST, Bench, ScanError, is_lit, level, margin
-from pecal.client._led_test import SHARE_OF_SCAN, LedTests, LedVerdict
+from pecal.client._bench._hardware import BURST, Bench, ScanError, is_lit, level, margin
+from pecal.client._bench._points import ScanPoint
+from pecal.client._bench._tuning import Tuning, survey_ring, tune_led
+from pecal.client._delivery._replies import Delivery
+from pecal.client._led_test._verdict import SHARE_OF_SCAN, LedTests, LedVerdict
 from pecal.client._log import warn
-from pecal.client._plan import Plan
-from pecal.client._points import ScanPoint
-from pecal.client._replies import Delivery
-from pecal.client._tuning import Tuning, survey_ring, tune_led
-from pecal.client._visits import Lamp, Measured, Visits, is_precise, need_of
+from pecal.client._scan._plan import Plan
+from pecal.client._scan._point_runs import Lamp, Measured, Visits, is_precise, need_of
 
 # Tuning bursts tell only roughly how many triggers a point needs.
 _FIRST_RUN_SHARE = 0.8

@@ -9,17 +9,17 @@ from typing import NamedTuple
 from filelock import Timeout
 
 from pecal._models import InputError
-from pecal.client._entry import Entry
-from pecal.client._log import log, report_refusal, warn
-from pecal.client._spool import Spool
-from pecal.client._spool_files import SpoolError, point_of, read_entry
-from pecal.client._transport import (
+from pecal.client._delivery._entry import Entry
+from pecal.client._delivery._spool import Spool
+from pecal.client._delivery._spool_files import SpoolError, point_of, read_entry
+from pecal.client._delivery._transport import (
     Confirmation,
     RefusedError,
     ServerFaultError,
     Transport,
     UndeliveredError,
 )
+from pecal.client._log import log, report_refusal, warn
 
 _QUICK_RETRIES_S = (0.05, 0.2)
 _SHORTEST_PAUSE_S = 1.0

@@ -17,8 +17,8 @@ from pecal._models import (
     Purpose,
     Triggers,
 )
-from pecal.client._points import ScanPoint
-from pecal.client._tuning import whole_if_possible
+from pecal.client._bench._points import ScanPoint
+from pecal.client._bench._tuning import whole_if_possible
 
 
 class Plan(InputModel):

@@ -7,8 +7,8 @@ from statistics import median
 from pecal import estimate_scan
 from pecal._analysis import joint_triggers
 from pecal._models import JointResult, Result, pool
-from pecal.client._points import ScanPoint
-from pecal.client._visits import Measured, Visits, is_precise, need_of
+from pecal.client._bench._points import ScanPoint
+from pecal.client._scan._point_runs import Measured, Visits, is_precise, need_of
 
 _MOST_PASSES = 4
 # A point's variance falls more slowly than its triggers grow, since its neighbours and the dark

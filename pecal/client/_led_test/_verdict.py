@@ -6,12 +6,12 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from pecal._models import LedLimits, PeakCount, PedestalCount, SenderFlag, native
-from pecal.client._bench import Bench
-from pecal.client._bright_charges import BrightCharges
-from pecal.client._bright_counts import BrightCounts
-from pecal.client._flash_statistics import Evidence
-from pecal.client._flasher import Flasher
-from pecal.client._tuning import Tuning
+from pecal.client._bench._hardware import Bench
+from pecal.client._bench._tuning import Tuning
+from pecal.client._led_test._bright_charges import BrightCharges
+from pecal.client._led_test._bright_counts import BrightCounts
+from pecal.client._led_test._flash_statistics import Evidence
+from pecal.client._led_test._flasher import Flasher
 
 SHARE_OF_SCAN = 0.03
 # In errors, set with `benchmarks/closed_loop.py leds`. A test looks at its evidence several times.

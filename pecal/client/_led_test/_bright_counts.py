@@ -5,9 +5,9 @@ from collections.abc import Callable
 from typing import Any
 
 from pecal._models import PeakCount, PedestalCount, native, pool
-from pecal.client._bench import level
-from pecal.client._flash_statistics import MISSED, Evidence, excess_of_empties
-from pecal.client._flasher import FIRST_STEP, WIDENING, Flasher
+from pecal.client._bench._hardware import level
+from pecal.client._led_test._flash_statistics import MISSED, Evidence, excess_of_empties
+from pecal.client._led_test._flasher import FIRST_STEP, WIDENING, Flasher
 
 # The light rises until a full burst has no empty trigger, or to some six times the set point.
 _SEARCH_BURST, _FULL_BURST, _MOST_STEPS = 50, 300, 5

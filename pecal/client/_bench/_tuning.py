@@ -15,9 +15,9 @@ from pecal._models import (
     native,
     pool,
 )
-from pecal.client._bench import BURST, Bench, DeadLedError, ScanError, is_lit, level
-from pecal.client._points import ScanPoint
-from pecal.client._pulse_heights import PulseHeights
+from pecal.client._bench._hardware import BURST, Bench, DeadLedError, ScanError, is_lit, level
+from pecal.client._bench._points import ScanPoint
+from pecal.client._bench._pulse_heights import PulseHeights
 
 _MAX_BURSTS = 40
 _PROBES = 3

@@ -9,9 +9,9 @@ import httpx
 from pydantic import ValidationError
 
 from pecal._models import Flag, InputError, Receipt, Reply, Result
-from pecal.client._calibrated import StationLeds
-from pecal.client._entry import Entry
-from pecal.client._network import http_client
+from pecal.client._delivery._calibrated_ranges import StationLeds
+from pecal.client._delivery._entry import Entry
+from pecal.client._delivery._network import http_client
 
 _DETAIL_LENGTH = 1000
 _UNNAMED = "(unnamed)"

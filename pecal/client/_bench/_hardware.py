@@ -8,9 +8,9 @@ from typing import Any
 
 from pecal import estimate
 from pecal._models import ChargeSpectrum, PecalError, Result, Spectrum, as_spectrum, native
-from pecal.client._points import ScanPoint
-from pecal.client._pulse_heights import PulseHeights
-from pecal.client._signals import exit_on_stop_signals
+from pecal.client._bench._points import ScanPoint
+from pecal.client._bench._pulse_heights import PulseHeights
+from pecal.client._bench._stop_signals import exit_on_stop_signals
 
 BURST = 500
 OFF = 0

@@ -11,8 +11,8 @@ from pathlib import Path
 from platformdirs import user_data_path
 
 from pecal._models import InputError, PecalError, validated
-from pecal.client import _disk
-from pecal.client._entry import Entry
+from pecal.client._delivery import _disk
+from pecal.client._delivery._entry import Entry
 
 FORMAT = 1
 _ENTRY_NAME = re.compile(r"\d{12}_[0-9a-f]{16}_(\d+|dark)_[0-9a-f]{12}\.json")

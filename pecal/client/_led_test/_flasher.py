@@ -5,8 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from pecal._models import LedLimits, Spectrum
-from pecal.client._bench import Bench, is_lit, level
-from pecal.client._tuning import Tuning
+from pecal.client._bench._hardware import Bench, is_lit, level
+from pecal.client._bench._tuning import Tuning
 
 # A search leaves the tuned set point by this ratio, which may double the light of a steep LED.
 # Each further step multiplies the distance by at most WIDENING.

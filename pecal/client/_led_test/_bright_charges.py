@@ -3,10 +3,10 @@
 import math
 
 from pecal._models import AllPeaks, Histogram, InputError, Spectrum, native
-from pecal.client._bench import level
-from pecal.client._flash_statistics import Evidence, compare, light_of
-from pecal.client._flasher import FIRST_STEP, WIDENING, Flasher
-from pecal.client._pulse_heights import HeightSpectrum, PulseHeights
+from pecal.client._bench._hardware import level
+from pecal.client._bench._pulse_heights import HeightSpectrum, PulseHeights
+from pecal.client._led_test._flash_statistics import Evidence, compare, light_of
+from pecal.client._led_test._flasher import FIRST_STEP, WIDENING, Flasher
 
 # In photoelectrons. More light would show no more, and might tire the tube. In a shorter range
 # the test is sharpest where half of the triggers overflow.

@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 
 from pecal._analysis import estimate_point
 from pecal._models import EstimateRequest, Led, Result, SenderFlag, Spectrum, pool
-from pecal.client._bench import Bench, DeadLedError, is_lit, level, margin
-from pecal.client._plan import Plan
-from pecal.client._points import ScanPoint
-from pecal.client._replies import Submission
-from pecal.client._tuning import Tuning
+from pecal.client._bench._hardware import Bench, DeadLedError, is_lit, level, margin
+from pecal.client._bench._points import ScanPoint
+from pecal.client._bench._tuning import Tuning
+from pecal.client._delivery._replies import Submission
+from pecal.client._scan._plan import Plan
 
 _SMALLEST_RUN = 200
 # Outside these multiples of the tuned level, a run may show a dying LED or a new leak.

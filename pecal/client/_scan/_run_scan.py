@@ -14,13 +14,13 @@ from pecal._models import (
     Result,
     validated,
 )
-from pecal.client._bench import Bench
+from pecal.client._bench._hardware import Bench
+from pecal.client._bench._points import ScanPoint
 from pecal.client._client import Client
-from pecal.client._plan import Plan, rings_of
-from pecal.client._points import ScanPoint
-from pecal.client._returns import return_to_short_points
-from pecal.client._scan import Photons, Scan
-from pecal.client._visits import Visits, is_precise
+from pecal.client._scan._first_pass import Photons, Scan
+from pecal.client._scan._plan import Plan, rings_of
+from pecal.client._scan._point_runs import Visits, is_precise
+from pecal.client._scan._remeasure import return_to_short_points
 
 _DARK_TRIGGERS, _JOINT_DARK_TRIGGERS = 50_000, 30_000
 

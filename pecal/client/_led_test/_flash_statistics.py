@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pecal.client._pulse_heights import PulseHeights, Values
+from pecal.client._bench._pulse_heights import PulseHeights, Values
 
 # What the test must catch, and what it lets pass. At mu 2.7 the latter cost 1 % and 0.3 % of mu.
 MISSED, _HARMLESS_MISSED = 0.02, 0.002

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 from pecal._analysis import HISTORY_DEPTH, estimate_point, pooled
 from pecal._models import InputError, LedLimits, LedReading, Measurement, Result, Spectrum
-from pecal.client._calibrated import Ranges
-from pecal.client._entry import DarkRun, Entry
+from pecal.client._delivery._calibrated_ranges import Ranges
+from pecal.client._delivery._entry import DarkRun, Entry
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""From a script to the service: the spool on disk, the transport, and the replies."""

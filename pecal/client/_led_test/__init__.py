@@ -1,0 +1,1 @@
+"""Bright flashes that show whether an LED misses flashes or varies."""

@@ -1,0 +1,1 @@
+"""A whole scan in a closed loop."""
