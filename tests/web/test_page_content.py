@@ -14,11 +14,11 @@ import pecal
 from pecal_service._config import Geometry
 from pecal_service._queries import status
 from pecal_service._queries.overview import Day
-from pecal_service._web.axes import linear_axis
-from pecal_service._web.campaign_charts import days_chart
-from pecal_service._web.precision_chart import precision_chart
-from pecal_service._web.spectrum_chart import spectrum_chart
-from pecal_service._web.tube_map import draw_map
+from pecal_service._web.charts.axes import linear_axis
+from pecal_service._web.charts.campaign_charts import days_chart
+from pecal_service._web.charts.precision_chart import precision_chart
+from pecal_service._web.charts.spectrum_chart import spectrum_chart
+from pecal_service._web.charts.tube_map import draw_map
 from tests.support.api import COUNTS, measurement, ok, post, post_batch, refused
 from tests.web.markup import NOT_A_NUMBER, corners, shown
 from tests.web.odd_scans import SCANS, SPECTRA, histogram, lit, measurements

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 from pecal_service._display import number
 from pecal_service._queries import Day, Distribution, LedPeriod, LedStability
-from pecal_service._web.axes import date_axis, linear_axis
-from pecal_service._web.chart import Chart
+from pecal_service._web.charts.axes import date_axis, linear_axis
+from pecal_service._web.charts.chart import Chart
 from pecal_service._web.text import counted
 
 _SIZE = (430, 190)

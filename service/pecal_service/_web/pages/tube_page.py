@@ -13,11 +13,11 @@ from pecal_service._campaign import Campaign
 from pecal_service._display import with_powers
 from pecal_service._http import Call, PmtInPath, ScanInPath
 from pecal_service._queries import ScanPoint, ScanView, TubeView
-from pecal_service._web import tube_charts
-from pecal_service._web.colouring import in_force
+from pecal_service._web.charts import tube_charts
+from pecal_service._web.charts.colouring import in_force
+from pecal_service._web.charts.tube_map import draw_gain_map, draw_map, state_of
 from pecal_service._web.rendering import page, tube_tag
 from pecal_service._web.routing import page_router
-from pecal_service._web.tube_map import draw_gain_map, draw_map, state_of
 
 _SHORT_OF_PRECISION = "Short of the required precision. Add triggers with accumulate."
 _DEAD_LED = "Their LED is dead, so they say nothing of the tube."

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from pecal_service._assessment import Place, place_by_number
 from pecal_service._config import Geometry
 from pecal_service._queries import ScanView
-from pecal_service._web.chart import Caption
+from pecal_service._web.charts.chart import Caption
 from pecal_service._web.text import degrees
 
 _SIDE = 480

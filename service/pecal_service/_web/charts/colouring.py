@@ -9,7 +9,7 @@ import numpy as np
 
 from pecal import JointResult, Result
 from pecal_service._queries import ScanPoint
-from pecal_service._web.axes import Axis, linear_axis
+from pecal_service._web.charts.axes import Axis, linear_axis
 
 # Samples of viridis and plasma (van der Walt and Smith, CC0). Their lightness rises steadily, so
 # they read with any colour vision and in a grey print.

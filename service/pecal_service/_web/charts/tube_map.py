@@ -7,14 +7,14 @@ from pecal_service._config import Geometry
 from pecal_service._display import number, plus_minus
 from pecal_service._queries import ScanPoint, ScanView
 from pecal_service._web import text
-from pecal_service._web.colouring import (
+from pecal_service._web.charts.colouring import (
     Colouring,
     choose_colouring,
     gain_colouring,
     in_force,
     usable,
 )
-from pecal_service._web.map_shapes import Layout, Shape, lay_out
+from pecal_service._web.charts.map_shapes import Layout, Shape, lay_out
 
 _LABEL_REACH = 16
 

@@ -7,8 +7,8 @@ import numpy as np
 from pecal import Result, stats
 from pecal.stats._internal import MAX_LAMBDA
 from pecal_service._display import number
-from pecal_service._web.axes import linear_axis
-from pecal_service._web.chart import Chart
+from pecal_service._web.charts.axes import linear_axis
+from pecal_service._web.charts.chart import Chart
 
 _SIZE = (620, 260)
 _SAMPLES = 240

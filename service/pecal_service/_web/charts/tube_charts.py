@@ -6,9 +6,9 @@ from pecal_service._assessment import Ring
 from pecal_service._display import number, plus_minus
 from pecal_service._queries import ScanView
 from pecal_service._web import text
-from pecal_service._web.axes import linear_axis
-from pecal_service._web.chart import Chart
-from pecal_service._web.colouring import in_force, usable
+from pecal_service._web.charts.axes import linear_axis
+from pecal_service._web.charts.chart import Chart
+from pecal_service._web.charts.colouring import in_force, usable
 
 _PROFILE_SIZE = (720, 250)
 _LIGHT_SIZE = (620, 215)

@@ -2,8 +2,8 @@
 
 from pecal import Result, Timeline
 from pecal_service._display import number, plus_minus
-from pecal_service._web.axes import Axis, linear_axis
-from pecal_service._web.chart import Chart
+from pecal_service._web.charts.axes import Axis, linear_axis
+from pecal_service._web.charts.chart import Chart
 
 _SIZE = (620, 230)
 # A baseline that wanders by a fraction of the pedestal's width should look flat.

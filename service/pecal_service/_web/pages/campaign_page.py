@@ -12,7 +12,7 @@ from pecal_service._config import Config
 from pecal_service._errors import NotFoundError
 from pecal_service._http import Call
 from pecal_service._queries import TubeQuery
-from pecal_service._web import campaign_charts as charts
+from pecal_service._web.charts import campaign_charts as charts
 from pecal_service._web.rendering import first_tube, live_tag, page
 from pecal_service._web.routing import page_router, see_other
 from pecal_service._web.text import address

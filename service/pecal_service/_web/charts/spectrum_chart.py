@@ -8,8 +8,8 @@ from pecal import AllPeaks, Histogram, PeakCount, PedestalCount, Result
 from pecal._models import ChargeSpectrum, CountSpectrum
 from pecal.stats._internal import log_poisson
 from pecal_service._display import density, number, shown_edges
-from pecal_service._web.axes import Axis, count_axis, linear_axis
-from pecal_service._web.chart import Chart
+from pecal_service._web.charts.axes import Axis, count_axis, linear_axis
+from pecal_service._web.charts.chart import Chart
 from pecal_service._web.text import counted
 
 _SIZE = (800, 390)

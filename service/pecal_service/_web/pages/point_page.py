@@ -13,12 +13,12 @@ from pecal_service._campaign import Campaign
 from pecal_service._errors import NotFoundError
 from pecal_service._http import Call, PmtInPath, PointInPath, ScanInPath
 from pecal_service._queries import HistoryItem, PointView, Record, ScanView
-from pecal_service._web.precision_chart import precision_chart
+from pecal_service._web.charts.precision_chart import precision_chart
+from pecal_service._web.charts.spectrum_chart import spectrum_chart
+from pecal_service._web.charts.timeline_charts import timeline_charts
 from pecal_service._web.rendering import page, tube_tag
 from pecal_service._web.routing import page_router, see_other
-from pecal_service._web.spectrum_chart import spectrum_chart
 from pecal_service._web.text import point_address
-from pecal_service._web.timeline_charts import timeline_charts
 
 _POOLED_FIELDS = ("pmt", "scan", "point", "signal", "dark", "dark_rate_hz", "window_ns")
 
