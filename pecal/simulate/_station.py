@@ -60,6 +60,12 @@ class Station:
             raise InputError(f"setting must lie from 0 to {_MAX_SETTING}, not {setting}")
         self.settings[channel] = setting
 
+    def set_voltage(self, volts: float) -> None:
+        """Supply the tube until it is set again. Either sign works alike."""
+        if not math.isfinite(volts):
+            raise InputError(f"the voltage must be finite, not {volts}")
+        self.tube.voltage_v = volts
+
     def replace_led(self, channel: int) -> None:
         """Fit a healthy LED with a curve of its own. `photons` keeps to the old calibration."""
         self._check_channel(channel)
@@ -165,13 +171,13 @@ class Station:
     def _gain(self) -> float:
         """The gain where the brightest LED shines. In the dark it is the tube's mean."""
         if not (lit := self._lit()):
-            return self.tube.gain
+            return self.tube.mean_gain()
         return self.tube.gain_at(ZENITHS_DEG[max(lit, key=lit.__getitem__)], self._azimuth_deg)
 
     def _pulses(self, means: NDArray[np.float64]) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
         """The number of pulses in each trigger, and the charges of them all."""
         pulses = self._rng.poisson(np.minimum(means, 2 * _FULL_SCALE))
-        return pulses, pulse_charges_pc(self.tube.kind, self._gain(), self._rng, int(pulses.sum()))
+        return pulses, pulse_charges_pc(self.tube, self._gain(), self._rng, int(pulses.sum()))
 
     def _charges_pc(self, triggers: int) -> NDArray[np.float64]:
         pulses, sizes = self._pulses(self._flashes(triggers) + self._dark_pulses(self.window_ns))
