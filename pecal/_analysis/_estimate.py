@@ -14,12 +14,14 @@ from pecal._models import (
     ChargeSpectrum,
     CountSpectrum,
     EstimateRequest,
+    Flag,
     InputError,
     Led,
     LedLimits,
     LedReading,
     Method,
     Result,
+    SenderFlag,
     checked_history,
     native,
     spectrum_input,
@@ -41,6 +43,7 @@ def estimate(
     joint: bool = False,
     history: Iterable[LedReading] = (),
     limits: LedLimits | Mapping[str, Any] | None = None,
+    flags: Iterable[Flag | SenderFlag | Mapping[str, Any]] = (),
 ) -> Result:
     """The mean number of photoelectrons in a lit run, its errors, and advice on the light.
 
@@ -49,26 +52,38 @@ def estimate(
     and following `history`: the earlier readings of this LED at this point, oldest first. `joint`
     advises for a spectrum that will be analysed with its whole scan.
 
+    `signal` may also be a whole run, as `waveforms.Run` and `files.Reading` are. It brings its dark
+    run, dark rate, window and flags, and what is given here wins. `flags` are faults that only the
+    sender can know of. They are added to the result's, and count toward its quality and advice.
+
     Raises InputError for invalid input. A valid spectrum that allows no estimate gives the quality
     "unusable", with `mu` None and a flag that says why.
     """
+    run = signal.fields() if _is_whole_run(signal) else {"signal": signal}
+    stated = {"dark": dark, "dark_rate_hz": dark_rate_hz, "window_ns": window_ns}
+    noise = {name: run.get(name) if value is None else value for name, value in stated.items()}
+    if dark_rate_hz is None and noise["window_ns"] is None:
+        noise["dark_rate_hz"] = None
     request: EstimateRequest = validated(
         EstimateRequest,
         {
-            "signal": _as_input(signal),
-            "dark": _as_input(dark),
+            **noise,
+            "signal": _as_input(run["signal"]),
+            "dark": _as_input(_lit_part(noise["dark"])),
             "method": method,
-            "dark_rate_hz": dark_rate_hz,
-            "window_ns": window_ns,
             "led": led,
             "target_precision": target_precision,
             "joint": joint,
         },
     )
+    of_sender = [
+        validated(Flag, {"severity": "note", **dict(flag)})
+        for flag in (*run.get("flags", ()), *flags)
+    ]
     readings = checked_history(history)
     setting = request.led.setting if request.led else None
     return advise(
-        _analyse(request, setting, readings),
+        with_flags(_analyse(request, setting, readings), of_sender),
         target_precision=request.target_precision,
         joint=request.joint and not isinstance(native(request.signal), CountSpectrum),
         setting=setting,
@@ -76,6 +91,15 @@ def estimate(
         history=readings,
         limits=_NO_LIMITS if limits is None else validated(LedLimits, limits),
     )
+
+
+def _is_whole_run(value: Any) -> bool:
+    return not isinstance(value, BaseModel) and callable(getattr(value, "fields", None))
+
+
+def _lit_part(dark: Any) -> Any:
+    """A whole run that is given as the dark one was taken with the light off."""
+    return dark.fields()["signal"] if _is_whole_run(dark) else dark
 
 
 def _as_input(spectrum: Any) -> Any:

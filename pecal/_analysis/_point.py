@@ -1,10 +1,9 @@
 """How a point's runs and its scan's dark run become one result, on the server and in the client."""
 
 from collections.abc import Sequence
-from functools import partial, reduce
+from functools import partial
 from typing import Any
 
-from pecal._analysis._analysed_run import quality_of
 from pecal._analysis._estimate import estimate
 from pecal._models import (
     CountSpectrum,
@@ -23,11 +22,6 @@ from pecal._models import (
 # The advice looks at no more than this many of a point's earlier measurements.
 HISTORY_DEPTH = 40
 MAX_POOL = 1_000
-
-
-def with_flag(result: Result, flag: Flag) -> Result:
-    flags = [*result.flags, flag]
-    return result.model_copy(update={"flags": flags, "quality": quality_of(flags)})
 
 
 def _agreed(label: str, values: Sequence[Any]) -> Any:
@@ -104,13 +98,11 @@ def estimate_point(
         history=history,
         limits=limits,
     )
-    flags = [Flag(**dict(flag)) for flag in request.flags]
     if scan_dark is None or has_own_noise(request):
-        return reduce(with_flag, flags, with_dark(request.dark))
+        return with_dark(request.dark, flags=request.flags)
     try:
-        result = with_dark(scan_dark)
+        return with_dark(scan_dark, flags=request.flags)
     except InputError as error:
         message = f"The scan's dark run was left out, since it does not suit this point: {error}"
-        flags.append(Flag(code="scan_dark_unused", message=message, severity="doubtful"))
-        result = with_dark(None)
-    return reduce(with_flag, flags, result)
+        unused = Flag(code="scan_dark_unused", message=message, severity="doubtful")
+        return with_dark(None, flags=[*request.flags, unused])

@@ -8,7 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field
 from pecal._models._spectra import ChargeUnit, Polarity
 
 # Raise this whenever a change to the analysis can change a stored result.
-ANALYSIS_VERSION = 2
+ANALYSIS_VERSION = 3
 CONFIDENCE_LEVEL = 0.95
 
 Quality = Literal["good", "doubtful", "unusable"]

@@ -27,6 +27,10 @@ JOINT_MU, _JOINT_BAND = 2.85, (2.4, 3.3)
 # figures come from benchmarks/joint.py, on tubes whose gain varies smoothly.
 _EXCESS_NOISE, _GAIN_SHARE = 1.17, 0.2
 
+# Flags of the waveforms: pulses of many photoelectrons, and light that the charges do not hold.
+_TOO_BRIGHT = {"too_bright"}
+_LIGHT_UNEXPLAINED = {"pulse_outside_gate", "light_unexplained"}
+
 _DARK_TOO_SHORT = Flag(
     code="dark_run_too_short",
     severity="note",
@@ -55,11 +59,15 @@ def advise(
     estimate = analysed.estimate
     action, factor = _direction(analysed)
     needed, notes = _triggers_needed(estimate, target_precision)
+    if action != "decrease" and _is_doubted(estimate, _TOO_BRIGHT):
+        action, factor, needed, notes = "decrease", 1 / max(_BLIND_STEPS), None, ()
+    elif action == "increase" and _is_doubted(estimate, _LIGHT_UNEXPLAINED):
+        action, factor, needed, notes = None, None, None, ()
     if joint and estimate.quality == "good" and estimate.mu:
         needed, notes = _fewer_in_a_scan(estimate, target_precision, needed), ()
     if action == "increase" and is_dead(estimate, setting, photons, history, limits):
         action, factor, needed, notes = None, None, None, (DEAD_LED,)
-    if action == "keep" and _has_light_leak(estimate):
+    if action == "keep" and _is_doubted(estimate, {"dark_not_dark"}):
         action, factor = None, None
     proposal = None
     if setting is not None and factor is not None:
@@ -91,8 +99,8 @@ def _fewer_in_a_scan(estimate: Estimate, precision: float, alone: int | None) ->
     return alone if more > (MAX_TRIGGERS if alone is None else alone) else more
 
 
-def _has_light_leak(estimate: Estimate) -> bool:
-    return any(flag.code == "dark_not_dark" and flag.severity != "note" for flag in estimate.flags)
+def _is_doubted(estimate: Estimate, codes: set[str]) -> bool:
+    return any(flag.code in codes and flag.severity != "note" for flag in estimate.flags)
 
 
 def _direction(analysed: AnalysedRun) -> tuple[Action | None, float | None]:
