@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pecal._models import MAX_CHARGES, FileFormatError, Flag
-from pecal.files._layout import interpret
-from pecal.files._raw_samples import IF_SAMPLES
+from pecal._models import MAX_CHARGES, FileFormatError, Flag, Floats
+from pecal.files._integration import check_size, in_records, integrated, record_length_of
 from pecal.files._reading import Content, Layout, Options, quoted
-from pecal.files._samples import check_size, in_records, integrated, record_length_of
-from pecal.files._table import MAX_COLUMNS, Column, Floats, Table
+from pecal.files._tables._layout import interpret
+from pecal.files._tables._raw_samples import IF_SAMPLES
+from pecal.files._tables._table import MAX_COLUMNS, Column, Table
 
 MAX_VALUES = 8 * MAX_CHARGES
 MAX_CHANNELS = 256

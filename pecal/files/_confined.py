@@ -15,9 +15,9 @@ from typing import Any
 from pydantic import TypeAdapter
 
 from pecal._models import FileFormatError, InputError
-from pecal.files import _root
 from pecal.files._read import read
 from pecal.files._reading import Reading
+from pecal.files._root._file import names_tree
 from pecal.files._source import format_of, name_of, opened
 
 MAX_MEMORY_BYTES = 3 << 30
@@ -30,7 +30,7 @@ def needs_confinement(path: Path, name: str | None) -> bool:
     """False for a file that will be refused before those libraries see its data."""
     with suppress(InputError), opened(path) as stream:
         kind = format_of(stream)
-        return kind == "hdf5" or (kind == "root" and _root.names_tree(stream, name))
+        return kind == "hdf5" or (kind == "root" and names_tree(stream, name))
     return False
 
 

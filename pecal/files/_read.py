@@ -15,9 +15,11 @@ from pecal._models import (
     native,
     validated,
 )
-from pecal.files import _drs4, _hdf5, _json, _mca, _numpy, _root, _text, _wavedump
+from pecal.files._binary import _drs4, _hdf5, _numpy, _wavedump
 from pecal.files._reading import Content, DecimalMark, Layout, Options, Reading, SampleType
+from pecal.files._root import _file as _root
 from pecal.files._source import Source, format_of, name_of, opened, split_name
+from pecal.files._text import _columns, _json, _mca
 from pecal.waveforms._internal import Gate
 
 
@@ -35,7 +37,7 @@ _FORMATS = {
     "npy": _Format(_numpy.read_npy, "a NumPy array", ("name", "layout")),
     "npz": _Format(_numpy.read_npz, "a NumPy archive", ("name", "layout")),
     "root": _Format(_root.read, "a ROOT file", ("name",)),
-    "text": _Format(_text.read, "a text table", ("name", "layout", "decimal")),
+    "text": _Format(_columns.read, "a text table", ("name", "layout", "decimal")),
     "wavedump": _Format(_wavedump.read, "WaveDump waveforms", ("sample_type",)),
     "wavedump text": _Format(_wavedump.read_text, "WaveDump waveforms as text", ("decimal",)),
 }

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pecal._models import FileFormatError, InputError, plain
-from pecal.files._encoding import MAX_TEXT_BYTES, text_start
+from pecal.files._text._encoding import MAX_TEXT_BYTES, text_start
 
 Source = str | os.PathLike[str] | IO[Any]
 

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from pecal._models import Floats
+
 Samples = NDArray[np.float32]
 Mask = NDArray[np.bool_]
 

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.special import pdtrc
 
+from pecal._models import Floats
 from pecal.waveforms._arrays import (
-    Floats,
     Mask,
     Samples,
     column_quantiles,

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pecal._models import Charges, validated
+from pecal._models import Charges, Floats, validated
 from pecal.waveforms import _flags
-from pecal.waveforms._arrays import Floats, Samples
+from pecal.waveforms._arrays import Samples
 from pecal.waveforms._baseline import Baseline
 from pecal.waveforms._dark import ENOUGH_DARK, PulseCounter, dark_run
 from pecal.waveforms._light import Light

@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from pecal._models import InputError
-from pecal.waveforms._arrays import Floats
+from pecal._models import Floats, InputError
 
 MIN_SAMPLES, MAX_SAMPLES = 16, 1 << 16
 _LARGEST_SAMPLE = 1e10  # the square of a record's sum must fit a float32

@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from pecal._models import MAX_CHARGES, InputError, validated
-from pecal.waveforms._arrays import Floats
+from pecal._models import MAX_CHARGES, Floats, InputError, validated
 from pecal.waveforms._gating import Gating
 from pecal.waveforms._inputs import as_rows, check_values, checked_times
 from pecal.waveforms._light import find_light

@@ -11,9 +11,9 @@ from functools import cached_property
 import numpy as np
 from scipy.ndimage import median_filter
 
+from pecal._models import Floats
 from pecal.waveforms._arrays import (
     MAD_TO_SIGMA,
-    Floats,
     correlation,
     peak_near,
     stretches,

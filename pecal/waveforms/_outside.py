@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pecal.waveforms._arrays import Floats, Mask, column_quantiles, correlation, summed, widened
+from pecal._models import Floats
+from pecal.waveforms._arrays import Mask, column_quantiles, correlation, summed, widened
 from pecal.waveforms._light import Light
 
 _CELLS_IN_A_GATE = 4

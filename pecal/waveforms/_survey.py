@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from pecal.waveforms._arrays import Floats, Samples, row_levels, summed, width_of
+from pecal._models import Floats
+from pecal.waveforms._arrays import Samples, row_levels, summed, width_of
 from pecal.waveforms._timing import Block
 
 _BIN_NS = 2.0  # about the rise of a fast tube's pulse

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pecal._models import InputError
-from pecal.waveforms._arrays import Floats, Samples
+from pecal._models import Floats, InputError
+from pecal.waveforms._arrays import Samples
 
 Gate = tuple[float, float]
 _ROWS_AVERAGED = 256

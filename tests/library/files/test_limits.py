@@ -15,7 +15,8 @@ import numpy as np
 import pytest
 import uproot
 
-from pecal.files import _root, read
+from pecal.files import read
+from pecal.files._root import _file as _root
 from tests.support import drs4
 from tests.support.formats import hdf5, wavedump, written
 from tests.support.waveforms import Bench

@@ -162,7 +162,7 @@ SAVED = {
 
 @pytest.mark.parametrize("case", TEXT)
 def test_text_however_it_was_saved(load, case, monkeypatch):
-    monkeypatch.setattr("pecal.files._encoding._PASSAGE_BYTES", 20_001)
+    monkeypatch.setattr("pecal.files._text._encoding._PASSAGE_BYTES", 20_001)
     text, options = TEXT[case]
     charges = integrate(FEW, 2).signal.charges
     for save in SAVED.values():

@@ -6,10 +6,10 @@ from typing import IO, Any
 import numpy as np
 
 from pecal._models import MAX_CHARGES, MAX_MAGNITUDE, FileFormatError, as_spectrum
-from pecal.files._encoding import read_lines
-from pecal.files._layout import interpret
 from pecal.files._reading import Content, Options, choose, listed, quoted
-from pecal.files._table import Column, Table
+from pecal.files._tables._layout import interpret
+from pecal.files._tables._table import Column, Table
+from pecal.files._text._encoding import read_lines
 
 _NOT_JSON = ("//", "#", "```")  # comments, and the fence around pasted text
 _MAX_CONTAINERS = 10_000

@@ -13,12 +13,12 @@ from pecal._models import (
     MAX_MAGNITUDE,
     MAX_TRIGGERS,
     FileFormatError,
+    Floats,
     Histogram,
     validated,
 )
-from pecal.files._bins import not_counts, unit_in
 from pecal.files._reading import NOT_COUNTS, Content, note, quoted
-from pecal.files._table import Floats
+from pecal.files._tables._bins import not_counts, unit_in
 
 CONTENT_TYPES = {
     "TH1C": ">i1",

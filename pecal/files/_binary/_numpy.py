@@ -25,11 +25,11 @@ from pecal.files._arrays import (
     is_waveforms,
     too_many_values,
 )
-from pecal.files._layout import interpret
+from pecal.files._integration import rows_at_once
 from pecal.files._reading import Content, Options, choose, listed, quoted
-from pecal.files._samples import rows_at_once
 from pecal.files._source import check_unpacked, read_items, size_of
-from pecal.files._table import MAX_COLUMNS, Column, Table
+from pecal.files._tables._layout import interpret
+from pecal.files._tables._table import MAX_COLUMNS, Column, Table
 
 _MAX_HEADER_BYTES = 10_000
 _MAX_DIRECTORY_BYTES = 1 << 17

@@ -5,14 +5,13 @@ from collections.abc import Iterator
 from itertools import chain, islice
 from typing import IO
 
-from pecal._models import FileFormatError, Flag
-from pecal.files._dialect import Dialect, detect, split
-from pecal.files._encoding import passages
+from pecal._models import FileFormatError, Flag, Floats
+from pecal.files._integration import in_records, integrated, record_length_of
 from pecal.files._reading import Content, Options
-from pecal.files._samples import in_records, integrated, record_length_of
-from pecal.files._table import Floats
-from pecal.files._text_rows import Rows, separator_of
-from pecal.files._text_samples import Numbers, has_content, is_sample_cell
+from pecal.files._text._dialect import Dialect, detect, split
+from pecal.files._text._encoding import passages
+from pecal.files._text._samples import Numbers, has_content, is_sample_cell
+from pecal.files._text._waveform_rows import Rows, separator_of
 
 _LINES_JUDGED = 400
 

@@ -8,8 +8,8 @@ from contextlib import contextmanager
 from typing import IO, Any
 
 from pecal._models import FileFormatError, InputError
-from pecal.files import _th1, _tree
 from pecal.files._reading import Content, Options, choose, listed, quoted
+from pecal.files._root import _th1, _tree
 from pecal.files._source import MAX_PIECE_BYTES, check_unpacked, size_of
 
 MAX_RECORD_BYTES = 4 << 20

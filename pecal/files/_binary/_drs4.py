@@ -7,11 +7,10 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from pecal._models import FileFormatError, Flag
+from pecal._models import FileFormatError, Flag, Floats
+from pecal.files._binary._drs4_layout import CELLS, Channel, Recording
+from pecal.files._integration import check_stated, content_of_run, gate_of, truncated
 from pecal.files._reading import Content, Options, note
-from pecal.files._recording import CELLS, Channel, Recording
-from pecal.files._samples import check_stated, content_of_run, gate_of, truncated
-from pecal.files._table import Floats
 from pecal.waveforms._internal import NO_PULSE, PULSE_OUTSIDE_GATE, Block, BlockIntegrator, Timing
 
 _PLAUSIBLE_WIDTH_NS = (1e-4, 100.0)

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pecal._models import MAX_BINS, FileFormatError, Histogram, validated
-from pecal.files import _bins
-from pecal.files import _headings as headings
+from pecal._models import MAX_BINS, FileFormatError, Floats, Histogram, validated
 from pecal.files._reading import NOT_COUNTS, Content, Layout, quoted
-from pecal.files._table import Column, Floats, Table
+from pecal.files._tables import _bins
+from pecal.files._tables import _headings as headings
+from pecal.files._tables._table import Column, Table
 
 _DRSOSC_CHARGE_TITLE = re.compile(r"\W*Charge \[CH\d\]")
 _AXES_COMPARED = 6

@@ -8,13 +8,21 @@ from itertools import takewhile, zip_longest
 from typing import IO
 
 from pecal._models import MAX_CHARGES, FileFormatError, Flag
-from pecal.files import _numbers, _text_waveforms
-from pecal.files._dialect import BLANK, COMMENT, SPACES, Dialect, detect, join_broken_cells, split
-from pecal.files._encoding import read_lines
-from pecal.files._layout import check_rows, interpret
-from pecal.files._raw_samples import IF_WAVEFORMS
 from pecal.files._reading import SKIPPED, Content, Options, note, quoted
-from pecal.files._table import MAX_COLUMNS, Column, Table
+from pecal.files._tables._layout import check_rows, interpret
+from pecal.files._tables._raw_samples import IF_WAVEFORMS
+from pecal.files._tables._table import MAX_COLUMNS, Column, Table
+from pecal.files._text import _numbers, _waveforms
+from pecal.files._text._dialect import (
+    BLANK,
+    COMMENT,
+    SPACES,
+    Dialect,
+    detect,
+    join_broken_cells,
+    split,
+)
+from pecal.files._text._encoding import read_lines
 
 MAX_CELLS = 8 * MAX_CHARGES
 MAX_SURROUNDING_LINES = 10_000
@@ -32,7 +40,7 @@ _NAME_WITH_UNIT = re.compile(r"[^\s\[(]+(?:\s*[\[(][^\])]*[\])])?")
 
 def read(stream: IO[bytes], options: Options) -> Content:
     if options.wants_waveforms:
-        return _text_waveforms.read(stream, options)
+        return _waveforms.read(stream, options)
     text = read_lines(stream)
     join_broken_cells(text)
     filled = array("l", (at for at, line in enumerate(text) if not BLANK.fullmatch(line)))

@@ -6,8 +6,7 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from pecal._models import MAX_BINS, MAX_TRIGGERS, ChargeUnit, FileFormatError
-from pecal.files._table import Floats
+from pecal._models import MAX_BINS, MAX_TRIGGERS, ChargeUnit, FileFormatError, Floats
 
 # In bin widths. One missing row moves some centre by at least a half.
 _ROUNDING = 0.4

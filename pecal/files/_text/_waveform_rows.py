@@ -5,13 +5,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pecal._models import FileFormatError, Flag
-from pecal.files import _numbers
-from pecal.files._dialect import SEPARATORS, SPACES, split
+from pecal._models import FileFormatError, Flag, Floats
+from pecal.files._integration import truncated
 from pecal.files._reading import SKIPPED, note
-from pecal.files._samples import truncated
-from pecal.files._table import Floats
-from pecal.files._text_samples import Numbers, has_content, not_a_sample
+from pecal.files._text import _numbers
+from pecal.files._text._dialect import SEPARATORS, SPACES, split
+from pecal.files._text._samples import Numbers, has_content, not_a_sample
 from pecal.waveforms._internal import MAX_SAMPLES, MIN_SAMPLES
 
 _MOST_LABELS = 12

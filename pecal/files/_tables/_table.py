@@ -6,14 +6,12 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
-from pecal._models import MAX_MAGNITUDE, FileFormatError
+from pecal._models import MAX_MAGNITUDE, FileFormatError, Floats
 from pecal.files._reading import quoted
 
 MAX_COLUMNS = 64
 
-Floats = NDArray[np.float64]
 
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[^\W\dA-Z_]+")
 

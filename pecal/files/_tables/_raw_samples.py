@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pecal.files._table import Floats
+from pecal._models import Floats
 
 IF_WAVEFORMS = "If each row is a waveform, give --sample-ns"
 IF_SAMPLES = "If these are the samples of waveforms, give --sample-ns and --record-length"

@@ -3,8 +3,8 @@
 from typing import IO
 
 from pecal._models import MAX_BINS, FileFormatError, Histogram, validated
-from pecal.files._encoding import read_lines
 from pecal.files._reading import Content, Options, quoted
+from pecal.files._text._encoding import read_lines
 
 _MAX_DIGITS = 15
 

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from pecal._models import FileFormatError, InputError
 from pecal.files._arrays import Array, check_lengths, content_of
+from pecal.files._integration import rows_at_once
 from pecal.files._reading import Content, Options, listed, quoted
-from pecal.files._samples import rows_at_once
 from pecal.files._source import MAX_PIECE_BYTES, check_unpacked, size_of
 
 # deflate, shuffle, checksum, szip, n-bit, scale-offset and LZF. Any other would load a plugin.

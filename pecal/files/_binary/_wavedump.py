@@ -9,9 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pecal._models import FileFormatError, Flag
-from pecal.files._encoding import passages
-from pecal.files._reading import Content, Options, SampleType
-from pecal.files._samples import (
+from pecal.files._integration import (
     ASK_SAMPLE_NS,
     check_size,
     check_stated,
@@ -19,8 +17,10 @@ from pecal.files._samples import (
     rows_at_once,
     truncated,
 )
+from pecal.files._reading import Content, Options, SampleType
 from pecal.files._source import read_items, size_of
-from pecal.files._text_samples import Numbers
+from pecal.files._text._encoding import passages
+from pecal.files._text._samples import Numbers
 from pecal.waveforms._internal import MAX_SAMPLES, MIN_SAMPLES
 
 _SIZE, _BOARD, _CHANNEL = 0, 1, 3

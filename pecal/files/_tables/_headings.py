@@ -1,6 +1,6 @@
 """What the words in a column's heading say about it."""
 
-from pecal.files._table import Column
+from pecal.files._tables._table import Column
 
 _COUNTS = {
     *("count", "counts", "cts", "cnt", "cnts", "entries", "frequency", "freq", "content"),

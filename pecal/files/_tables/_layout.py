@@ -6,13 +6,18 @@ resembles that of the next row, while one event's charge says nothing about the 
 
 import numpy as np
 
-from pecal._models import MAX_CHARGES, Charges, FileFormatError, validated
-from pecal.files import _headings as headings
-from pecal.files._bins import not_counts, unit_in
-from pecal.files._histogram import histogram_of
-from pecal.files._raw_samples import IF_SAMPLES, IF_WAVEFORMS, LIKE_SAMPLES, looks_like_samples
+from pecal._models import MAX_CHARGES, Charges, FileFormatError, Floats, validated
 from pecal.files._reading import NOT_COUNTS, SKIPPED, Content, Layout, doubt, listed, note, quoted
-from pecal.files._table import Column, Floats, Table
+from pecal.files._tables import _headings as headings
+from pecal.files._tables._bins import not_counts, unit_in
+from pecal.files._tables._histogram import histogram_of
+from pecal.files._tables._raw_samples import (
+    IF_SAMPLES,
+    IF_WAVEFORMS,
+    LIKE_SAMPLES,
+    looks_like_samples,
+)
+from pecal.files._tables._table import Column, Table
 from pecal.waveforms._internal import MIN_SAMPLES
 
 _ENOUGH_ROWS = 50

@@ -4,11 +4,10 @@ import re
 
 import numpy as np
 
-from pecal._models import FileFormatError
-from pecal.files import _numbers
-from pecal.files._dialect import BLANK, COMMENT
+from pecal._models import FileFormatError, Floats
 from pecal.files._reading import DecimalMark, quoted
-from pecal.files._table import Floats
+from pecal.files._text import _numbers
+from pecal.files._text._dialect import BLANK, COMMENT
 
 _PADDING = ' \t\xa0";|,'
 _EMPTIED = '""'  # how pandas writes a missing value in a single column

@@ -8,9 +8,8 @@ from typing import IO, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pecal._models import MAX_CHARGES, FileFormatError
+from pecal._models import MAX_CHARGES, FileFormatError, Floats
 from pecal.files._source import read_items, size_of
-from pecal.files._table import Floats
 
 CELLS = 1024
 MAX_BOARDS = 32

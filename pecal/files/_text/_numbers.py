@@ -6,9 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pecal._models import FileFormatError
+from pecal._models import FileFormatError, Floats
 from pecal.files._reading import DecimalMark, quoted
-from pecal.files._table import Floats
 
 MAX_NUMBER_LENGTH = 64
 _UNREADABLE_KEPT = 100

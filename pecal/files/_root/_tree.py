@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from pecal._models import FileFormatError
 from pecal.files._arrays import Array, check_lengths, content_of
+from pecal.files._integration import ASK_SAMPLE_NS
 from pecal.files._reading import Content, Options, listed, quoted
-from pecal.files._samples import ASK_SAMPLE_NS
 from pecal.files._source import check_unpacked
 
 _RNTUPLE = "ROOT::RNTuple"

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from pecal._models import FileFormatError
-from pecal.files._numbers import holds_number, is_number, stands_for_number
 from pecal.files._reading import DecimalMark, quoted
-from pecal.files._table import MAX_COLUMNS
+from pecal.files._tables._table import MAX_COLUMNS
+from pecal.files._text._numbers import holds_number, is_number, stands_for_number
 
 SPACES = " "
 BLANK = re.compile(r'[\s,;|"]*')

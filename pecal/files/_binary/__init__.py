@@ -1,0 +1,1 @@
+"""Binary files: DRS4, WaveDump, NumPy and HDF5."""

@@ -1,0 +1,1 @@
+"""What columns of numbers mean, whichever format held them."""

@@ -1,0 +1,1 @@
+"""Text files: tables, waveforms, JSON and the spectra of multichannel analysers."""
