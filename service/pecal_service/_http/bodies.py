@@ -16,6 +16,7 @@ from starlette.requests import ClientDisconnect
 from pecal import InputError
 from pecal._models import validated
 from pecal_service._errors import UnavailableError
+from pecal_service._http.log_lines import log_unexpected
 
 MIB = 1 << 20
 MAX_JSON_BYTES = 32 * MIB
@@ -58,6 +59,11 @@ def _parse_large(body: bytes, kind: TypeAdapter[Any]) -> Any:
         return validated(kind, _parse(body, parse_float=_yielding_float))
     except InputError as error:
         raise HTTPException(422, str(error)) from None
+    except HTTPException:
+        raise
+    except Exception:
+        # The framework would blame the sender, and log nothing.
+        raise HTTPException(500, log_unexpected()) from None
 
 
 class Lanes:

@@ -33,3 +33,9 @@ def set_up_logging(database: URL) -> None:
     handler.setFormatter(LogFormatter(database))
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
     logging.getLogger("pecal").setLevel(logging.INFO)
+
+
+def log_unexpected() -> str:
+    """Logs the exception in hand, and returns what the caller is told."""
+    logging.getLogger("pecal").exception("unexpected error")
+    return f"An unexpected error; the server's log has it under request {request_id.get()}."

@@ -10,7 +10,7 @@ from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from pecal_service._http import metrics
-from pecal_service._http.log_lines import request_id
+from pecal_service._http.log_lines import log_unexpected, request_id
 from pecal_service._http.problems import problem
 
 _ACCEPTED_ID = re.compile(r"[A-Za-z0-9_.-]{1,64}")
@@ -45,9 +45,7 @@ class Observer:
             if status:
                 # Breaking the connection is the only way left to say that the reply is not whole.
                 raise
-            _log.exception("unexpected error")
-            detail = f"An unexpected error; the server's log has it under request {identifier}."
-            await problem(500, detail)(scope, receive, send_with_id)
+            await problem(500, log_unexpected())(scope, receive, send_with_id)
         finally:
             seconds = time.perf_counter() - started
             route = getattr(scope.get("route"), "path", "other")

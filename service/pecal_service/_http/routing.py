@@ -28,8 +28,10 @@ class GuardedRoute(APIRoute):
     def get_route_handler(self) -> Handler:
         handle = super().get_route_handler()
         body = self.body_field.field_info if self.body_field else None
-        json_type = None if body is None or isinstance(body, params.Form) else body.annotation
-        kind: TypeAdapter[Any] | None = None if json_type is None else TypeAdapter(json_type)
+        kind: TypeAdapter[Any] | None = None
+        if body is not None and not isinstance(body, params.Form):
+            # With its metadata, which holds what tells the shapes of a union apart.
+            kind = TypeAdapter(body.rebuild_annotation())
 
         async def guarded(request: Request) -> Response:
             admit = request.app.state.gate.admit
