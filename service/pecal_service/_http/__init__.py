@@ -2,6 +2,7 @@
 
 from pecal_service._http import (
     estimating,
+    incidents,
     monitoring,
     operating,
     reading,
@@ -20,4 +21,5 @@ from pecal_service._http.routing import Call, Handler, PmtInPath, PointInPath, S
 
 ROUTERS = [module.router for module in (estimating, storing, uploading, reading, operating)]
 ROUTERS += [stations.reading, stations.operating]
+ROUTERS += [incidents.reading, incidents.operating]
 ROUTERS += [monitoring.public, monitoring.router]

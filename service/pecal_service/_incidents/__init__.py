@@ -1,0 +1,18 @@
+"""What went wrong in the lab, and the alerts that tell of it."""
+
+from pecal_service._incidents.listing import (
+    MAX_INCIDENT_ID,
+    Incident,
+    IncidentPage,
+    IncidentQuery,
+    count_open,
+    list_incidents,
+    read_incident,
+)
+from pecal_service._incidents.opening import (
+    Kind,
+    close_by_operator,
+    close_incident,
+    open_incident,
+    open_subjects,
+)
