@@ -35,15 +35,7 @@ def _changed(spectrum: Spectrum, options: Mapping[str, Any]) -> Spectrum:
     return changed
 
 
-def request_fields(reading: Reading) -> dict[str, Any]:
-    fields = {
-        "signal": reading.signal,
-        "dark": reading.dark,
-        "window_ns": reading.window_ns,
-        "flags": [dict(flag) for flag in reading.flags],
-    }
-    rate = {} if reading.dark_rate_hz is None else {"dark_rate_hz": reading.dark_rate_hz}
-    return {name: value for name, value in fields.items() if value} | rate
+request_fields = Reading.fields
 
 
 def provenance(reading: Reading) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -77,11 +77,25 @@ class Reading:
     window_ns: float | None
     """Length of that gate, where the sampling rate is known."""
     dark_rate_hz: float | None = None
-    """For waveforms: the rate of the pulses before the light."""
+    """For waveforms: the rate of the dark pulses."""
+    dark_rate_sigma_hz: float | None = None
+    """The standard error of that rate."""
 
     @property
     def warnings(self) -> list[str]:
+        """The messages of the flags."""
         return [flag.message for flag in self.flags]
+
+    def fields(self) -> dict[str, Any]:
+        """The runs and their flags as keywords of `Client.submit`, without what the files lack."""
+        fields = {
+            "signal": self.signal,
+            "dark": self.dark,
+            "window_ns": self.window_ns,
+            "dark_rate_hz": self.dark_rate_hz,
+            "flags": [dict(flag) for flag in self.flags] or None,
+        }
+        return {name: value for name, value in fields.items() if value is not None}
 
 
 def note(code: str, message: str) -> Flag:

@@ -35,7 +35,7 @@ _PLAIN_SPELLING: dict[int, int | str | None] = {
 }
 
 
-def _encoding_of(head: bytes) -> str:
+def encoding_of(head: bytes) -> str:
     for mark, encoding in _MARKS:
         if head.startswith(mark):
             return encoding
@@ -47,7 +47,7 @@ def _encoding_of(head: bytes) -> str:
 
 def text_start(head: bytes) -> str | None:
     """A file's first bytes as text, or None if they are not text."""
-    text = head.decode(_encoding_of(head), errors="replace")
+    text = head.decode(encoding_of(head), errors="replace")
     if len(_BINARY.findall(text)) > len(text) / 50:
         return None
     return text.lstrip("\ufeff \t\r\n")
@@ -61,7 +61,7 @@ def read_lines(stream: IO[bytes]) -> list[str]:
             f"is larger than the limit of {MAX_TEXT_BYTES >> 20} MiB for text. "
             "Save the charges alone, or their histogram. If it holds waveforms, give --sample-ns"
         )
-    encoding = _encoding_of(data[:4096])
+    encoding = encoding_of(data[:4096])
     try:
         lines = _decode(data, encoding, "strict")
     except UnicodeError:
@@ -76,7 +76,7 @@ def read_lines(stream: IO[bytes]) -> list[str]:
 
 def passages(stream: IO[bytes]) -> Iterator[str]:
     """Text of any length, in portions of whole lines that end in a line feed but for the last."""
-    decoder = codecs.getincrementaldecoder(_encoding_of(stream.read(4096)))("replace")
+    decoder = codecs.getincrementaldecoder(encoding_of(stream.read(4096)))("replace")
     newlines = io.IncrementalNewlineDecoder(decoder, translate=True)
     stream.seek(0)
     rest = ""
