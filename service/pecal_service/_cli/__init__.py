@@ -1,4 +1,4 @@
-"""The `pecal` command. Each module imports the server only inside the commands that need it."""
+"""The `pecal` command. A command's module is imported only when it runs, or shows its help."""
 
 import sys
 from importlib.metadata import version
@@ -7,44 +7,41 @@ from typing import Annotated
 import typer
 
 from pecal import ANALYSIS_VERSION, PecalError
-from pecal._models import plain
-from pecal_service._cli import (
-    archive,
-    backup,
-    demo,
-    estimate,
-    flush,
-    keys,
-    move,
-    plan,
-    recompute,
-    serve,
-    status,
-    upload,
-)
 from pecal_service._cli._exit import exit_code_of
-from pecal_service._cli._terminal import suit_any_console
+from pecal_service._cli._loading import lazy_group
+from pecal_service._cli._terminal import say_error, suit_any_console
+
+# Each command's function, or its group of commands, under its heading in the help.
+COMMANDS = {
+    "Analyse files": {
+        "estimate": "offline.estimate:estimate",
+        "plan": "offline.plan:plan",
+    },
+    "Work with a service": {
+        "upload": "remote.upload:upload",
+        "flush": "flush:flush",
+        "status": "status:status",
+    },
+    "Run a service": {
+        "serve": "serve:serve",
+        "demo": "demo:demo",
+        "keys": "keys:app",
+        "recompute": "recompute:recompute",
+        "backup": "backup:backup",
+        "move": "move:move",
+        "export": "archive:export",
+        "import": "archive:import_",
+    },
+}
 
 app = typer.Typer(
+    cls=lazy_group(__name__, COMMANDS),
     help="Photoelectron calibration for photomultiplier mass tests.",
     no_args_is_help=True,
     add_completion=False,
     # Rich tracebacks print local variables, and those may hold a key or a password.
     pretty_exceptions_enable=False,
 )
-app.command()(serve.serve)
-app.command()(demo.demo)
-app.command()(estimate.estimate)
-app.command()(upload.upload)
-app.command()(flush.flush)
-app.command()(status.status)
-app.command()(plan.plan)
-app.command()(recompute.recompute)
-app.command()(backup.backup)
-app.command()(move.move)
-app.command()(archive.export)
-app.command("import")(archive.import_)
-app.add_typer(keys.app, name="keys")
 
 
 def _show_version(asked: bool) -> None:
@@ -65,7 +62,8 @@ def _options(
 def main() -> None:
     suit_any_console()
     try:
-        app()
+        # A * belongs to a pattern or to a name inside a file, on Windows too.
+        app(windows_expand_args=False)
     except (PecalError, OSError) as error:
-        print("pecal:", "\n".join(map(plain, str(error).split("\n"))), file=sys.stderr)
+        say_error(error)
         sys.exit(exit_code_of(error))

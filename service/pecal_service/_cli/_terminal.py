@@ -4,10 +4,15 @@ import codecs
 import io
 import json
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from typing import Annotated
+
+import typer
 
 from pecal._models import plain
+
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON for scripts.")]
 
 _IN_ASCII = {
     "±": "+/-",
@@ -49,15 +54,19 @@ def warn(line: str) -> None:
     print(f"pecal: warning: {plain(line)}", file=sys.stderr)
 
 
+def say_error(error: Exception) -> None:
+    print("pecal:", "\n".join(map(plain, str(error).split("\n"))), file=sys.stderr)
+
+
 @contextmanager
-def row_progress() -> Iterator[Callable[[int, int], None]]:
+def row_progress(title: str = "Rows") -> Iterator[Callable[[int, int], None]]:
     """A bar on a terminal. Call what this gives with the rows done and the rows in all."""
     from rich.console import Console
     from rich.progress import Progress
 
     console = Console(stderr=True)
     with Progress(console=console, disable=not console.is_terminal, transient=True) as bar:
-        task = bar.add_task("Rows")
+        task = bar.add_task(title)
         yield lambda done, total: bar.update(task, completed=done, total=total)
 
 
@@ -67,3 +76,11 @@ def say_rows(rows: Iterable[tuple[str, str]]) -> None:
     width = max(len(label) for label, _ in rows)
     for label, value in rows:
         say(f"{label:{width}}  {value}")
+
+
+def say_table(rows: Iterable[Sequence[str]]) -> None:
+    """The first row holds the headings."""
+    cells = [[plain(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for row in cells:
+        say("  ".join(map(str.ljust, row, widths)).rstrip())

@@ -20,10 +20,10 @@ from pecal.client import Client
 from pecal.files import Reading
 from pecal.files._internal import provenance
 from pecal_service._cli._exit import ExitCode
-from pecal_service._cli._file_options import FileRequest
 from pecal_service._cli._result_text import has_estimate, mu_text, say_result
-from pecal_service._cli._scan_folder import PointFile
 from pecal_service._cli._terminal import say, warn
+from pecal_service._cli.inputs.file_options import FileOptions
+from pecal_service._cli.inputs.scan_folder import PointFile
 
 _ID_DIGITS = 32
 
@@ -50,19 +50,19 @@ class Uploader:
         self,
         client: Client,
         http: httpx.Client,
-        request: FileRequest,
+        options: FileOptions,
         record: dict[str, Any],
         *,
         as_json: bool,
     ) -> None:
         self._client, self._http = client, http
-        self._request = request
+        self._options = options
         self._record = record
         self._as_json = as_json
         self._warned: set[str] = set()
 
     def send_file(self, file: PointFile) -> ExitCode:
-        reading = self._request.read(file.path)
+        reading = self._options.read(file.path)
         (outcome,) = self._settled([self._submit(file, reading)])
         if outcome.status == "refused":
             raise InputError(f"the service refused the measurement: {outcome.problem}")
@@ -70,20 +70,20 @@ class Uploader:
             print(json.dumps(outcome.as_json()["result"], indent=2))
         else:
             if outcome.result is not None:
-                say_result(reading, outcome.result, self._request.analysis["target_precision"])
+                say_result(reading, outcome.result, self._options.target_precision)
             say("")
             say(f"point {file.point}: {outcome.status}, id {outcome.id}")
         return _conclude([outcome])
 
     def send_folder(self, files: list[PointFile]) -> ExitCode:
         """A file that cannot be read does not hold up the others."""
-        self._request = self._request.with_shared_gate(file.path for file in files)
-        if "dark" in self._request.reading:
+        self._options = self._options.with_shared_gate(file.path for file in files)
+        if self._options.dark is not None:
             self._send_dark_of_scan(files)
         outcomes = []
         for file in track(files, "Uploading", console=Console(stderr=True)):
             try:
-                reading = self._request.read(file.path)
+                reading = self._options.read(file.path)
             except (FileFormatError, OSError) as error:
                 outcomes.append(Outcome(file, "unreadable", str(error)))
             else:
@@ -97,8 +97,8 @@ class Uploader:
 
     def _send_dark_of_scan(self, files: list[PointFile]) -> None:
         by_path = {file.path: file for file in files}
-        for path, lit in islice(self._request.lit_runs(by_path), 1):
-            file, reading = by_path[path], self._request.read(path)
+        for path, lit in islice(self._options.lit_runs(by_path), 1):
+            file, reading = by_path[path], self._options.read(path)
             self._measurement(file, reading)  # Refuse bad options before sending anything.
             for warning in reading.warnings[len(lit.warnings) :]:
                 warn(warning)
@@ -107,7 +107,7 @@ class Uploader:
             if delivery.status == "refused":
                 raise InputError(f"the service refused the dark run: {delivery.problem}")
             self._say_warnings(delivery.warnings, "the dark run")
-        self._request = self._request.lit_only()
+        self._options = self._options.lit_only()
 
     def _say_warnings(self, warnings: Iterable[Flag], subject: str) -> None:
         """The service's. A slip in a tube's or a scan's name comes back with every point."""
@@ -118,7 +118,7 @@ class Uploader:
 
     def _measurement(self, file: PointFile, reading: Reading) -> dict[str, Any]:
         """The arguments of `submit`. Equal content gets an equal id, which makes it a replay."""
-        fields: dict[str, Any] = self._record | file.angles | self._request.fields(reading)
+        fields: dict[str, Any] = self._record | file.angles | self._options.fields(reading)
         fields |= {"point": file.point, "metadata": provenance(reading)}
         if file.channel is not None:
             fields["led"] = fields.get("led", {}) | {"channel": file.channel}

@@ -7,18 +7,20 @@ from typing import Annotated
 import typer
 
 from pecal import InputError
-from pecal._models import DEFAULT_PRECISION, Purpose
+from pecal._models import Purpose
 from pecal.files._internal import split_name
-from pecal_service._cli import _file_options as option
-from pecal_service._cli._scan_folder import PointFile, points_in
-from pecal_service._cli._terminal import say
+from pecal_service._cli._terminal import AsJson, say
+from pecal_service._cli.inputs.file_options import FileOptions, LedSetting, given, with_file_options
+from pecal_service._cli.inputs.scan_folder import FOLDER_PANEL, Pattern, PointFile, points_in
+from pecal_service._cli.remote.options import Key, Spool, Url
 
 _TIMEOUT_S = 60.0
-_FOLDER, _RECORD = option.FOLDER_PANEL, "The record"
+_FOLDER, _RECORD = FOLDER_PANEL, "The record"
 
 
+@with_file_options
 def upload(
-    context: typer.Context,
+    options: FileOptions,
     file: Annotated[
         str, typer.Argument(metavar="FILE[:NAME]|FOLDER", help="One point's file, or a scan's.")
     ],
@@ -27,15 +29,10 @@ def upload(
     point: Annotated[
         int | None, typer.Option(min=0, help="The file's point; with --in-order, the first one.")
     ] = None,
-    url: Annotated[str | None, typer.Option(envvar="PECAL_URL", help="The service.")] = None,
-    key: Annotated[
-        str | None,
-        typer.Option(envvar="PECAL_KEY", help="The variable keeps it out of the shell's history."),
-    ] = None,
-    spool: Annotated[
-        Path | None, typer.Option(envvar="PECAL_SPOOL", help="Where points wait in an outage.")
-    ] = None,
-    pattern: option.Pattern = None,
+    url: Url = None,
+    key: Key = None,
+    spool: Spool = None,
+    pattern: Pattern = None,
     in_order: Annotated[
         bool,
         typer.Option("--in-order", help="Number the files by name.", rich_help_panel=_FOLDER),
@@ -83,43 +80,20 @@ def upload(
         str | None,
         typer.Option(help="Default: derived from what is sent.", rich_help_panel=_RECORD),
     ] = None,
-    dark: option.Dark = None,
-    name: option.Name = None,
-    dark_name: option.DarkName = None,
-    layout: option.Layout = None,
-    decimal: option.Decimal = None,
-    channel: option.Channel = None,
-    board: option.Board = None,
-    gate: option.Gate = None,
-    sample_ns: option.SampleNs = None,
-    record_length: option.RecordLength = None,
-    sample_type: option.SampleType = None,
-    mv_per_count: option.MvPerCount = None,
-    dark_gates: option.DarkGates = None,
-    method: option.MethodOption = "auto",
-    polarity: option.PolarityOption = None,
-    threshold: option.Threshold = None,
-    unit: option.Unit = None,
-    amplification: option.Amplification = None,
-    triggers: option.Triggers = None,
-    dark_rate_hz: option.DarkRate = None,
-    window_ns: option.Window = None,
-    led_setting: option.LedSetting = None,
-    target_precision: option.TargetPrecision = DEFAULT_PRECISION,
-    as_json: option.AsJson = False,
+    led_setting: LedSetting = None,
+    as_json: AsJson = False,
 ) -> None:
     """Send a file, or a scan's folder, to the service. Sending it again adds nothing."""
     from pecal.client import Client
     from pecal.client._internal import http_client
-    from pecal_service._cli._sending import Uploader
+    from pecal_service._cli.remote._sending import Uploader
 
     is_folder = Path(file).is_dir()
     if is_folder:
         if id is not None or (point is not None and not in_order):
             raise InputError("--id and --point go with one file; a folder takes --pattern")
-        dark_file = None if dark is None else split_name(dark)[0]
         first = (point or 0) if in_order else None
-        points = points_in(Path(file), pattern=pattern, first=first, dark=dark_file)
+        points = points_in(Path(file), pattern=pattern, first=first, dark=options.dark_file)
     elif not split_name(file)[0].exists():
         raise InputError(f"there is no file or folder {file}")
     elif point is None or pattern is not None or in_order:
@@ -133,7 +107,7 @@ def upload(
             say(f"point {found.point:3}  {found.path.name}{angles}{led}")
         return
 
-    record = option.given(
+    record = given(
         pmt=pmt,
         scan=scan,
         id=id,
@@ -145,15 +119,14 @@ def upload(
         high_voltage_v=high_voltage_v,
         joint=joint,
         accumulate=accumulate,
-        led=option.given(channel=led_channel, setting=led_setting, photons=led_photons) or None,
+        led=given(channel=led_channel, setting=led_setting, photons=led_photons) or None,
     )
-    request = option.FileRequest.of(context.params)
     # The report says all that the client would log.
     logging.getLogger("pecal.client").setLevel(logging.ERROR)
     with (
         Client(url, key=key, spool=spool, timeout=_TIMEOUT_S) as client,
         http_client(client.url, key, _TIMEOUT_S) as http,
     ):
-        uploader = Uploader(client, http, request, record, as_json=as_json)
+        uploader = Uploader(client, http, options, record, as_json=as_json)
         code = uploader.send_folder(points) if is_folder else uploader.send_file(points[0])
     raise typer.Exit(code)

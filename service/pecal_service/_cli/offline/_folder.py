@@ -13,12 +13,11 @@ from rich.progress import track
 
 from pecal import FileFormatError, InputError, JointResult, PointRun, Result, estimate_scan
 from pecal._models import validated
-from pecal.files._internal import split_name
 from pecal_service._cli._exit import ExitCode
-from pecal_service._cli._file_options import FileRequest
 from pecal_service._cli._result_text import has_estimate, mu_text
-from pecal_service._cli._scan_folder import PointFile, points_by_name
 from pecal_service._cli._terminal import say, warn
+from pecal_service._cli.inputs.file_options import FileOptions
+from pecal_service._cli.inputs.scan_folder import PointFile, points_by_name
 
 
 class _Point(NamedTuple):
@@ -38,12 +37,11 @@ class _Point(NamedTuple):
 
 
 def estimate_folder(
-    folder: Path, request: FileRequest, *, pattern: str | None, as_json: bool
+    folder: Path, options: FileOptions, *, pattern: str | None, as_json: bool
 ) -> ExitCode:
     """A file that cannot be read does not hold up the others."""
-    dark = request.reading.get("dark")
-    files = points_by_name(folder, pattern=pattern, dark=split_name(dark)[0] if dark else None)
-    runs = dict(_runs(files, request.with_shared_gate(file.path for file in files)))
+    files = points_by_name(folder, pattern=pattern, dark=options.dark_file)
+    runs = dict(_runs(files, options.with_shared_gate(file.path for file in files)))
     if not runs:
         raise InputError(f"none of the files in {folder} can be read")
     scan = estimate_scan(runs.values())
@@ -59,29 +57,29 @@ def estimate_folder(
     return ExitCode.OK if all(map(has_estimate, scan.results)) else ExitCode.NO_ESTIMATE
 
 
-def _runs(files: list[PointFile], request: FileRequest) -> Iterator[tuple[int, PointRun]]:
+def _runs(files: list[PointFile], options: FileOptions) -> Iterator[tuple[int, PointRun]]:
     of_dark: dict[str, Any] = {}
-    if "dark" in request.reading:
-        of_dark, request = _dark_fields(files, request), request.lit_only()
+    if options.dark is not None:
+        of_dark, options = _dark_fields(files, options), options.lit_only()
     console = Console(stderr=True)
     for file in track(files, "Reading", console=console, disable=not console.is_terminal):
         try:
-            reading = request.read(file.path)
+            reading = options.read(file.path)
         except (FileFormatError, OSError) as error:
             warn(f"point {file.point} is left out: {error}")
             continue
         for warning in reading.warnings:
             warn(warning)
-        fields = request.fields(reading)
+        fields = options.fields(reading)
         flags = [*fields.get("flags", []), *of_dark.get("flags", [])]
         more = {"flags": flags, "led": {"channel": file.channel}, "joint": True}
         yield file.point, validated(PointRun, of_dark | fields | file.angles | more)
 
 
-def _dark_fields(files: list[PointFile], request: FileRequest) -> dict[str, Any]:
+def _dark_fields(files: list[PointFile], options: FileOptions) -> dict[str, Any]:
     """The dark run, read once, beside the first lit run that can be read."""
-    for path, lit in islice(request.lit_runs(file.path for file in files), 1):
-        both = request.read(path)
+    for path, lit in islice(options.lit_runs(file.path for file in files), 1):
+        both = options.read(path)
         for warning in both.warnings[len(lit.warnings) :]:
             warn(warning)
         flags = [dict(flag) for flag in both.flags if flag not in lit.flags]

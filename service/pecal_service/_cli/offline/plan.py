@@ -17,8 +17,7 @@ from pecal._models import (
     Precision,
     validated,
 )
-from pecal_service._cli._file_options import AsJson
-from pecal_service._cli._terminal import say_rows
+from pecal_service._cli._terminal import AsJson, say_rows
 
 # Learning the pulse's shape costs a scan the triggers of so many points (simulated scans).
 _SHAPE_POINTS = 7

@@ -5,9 +5,22 @@ from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Annotated
+
+import typer
 
 from pecal import InputError
 from pecal_service._cli._terminal import warn
+
+FOLDER_PANEL = "A scan's folder"
+Pattern = Annotated[
+    str | None,
+    typer.Option(
+        help="The files' names, with {point}, {zenith}, {azimuth}, the LED's {channel} and * for "
+        "what varies.",
+        rich_help_panel=FOLDER_PANEL,
+    ),
+]
 
 _ANGLE = r"-?\d+(?:\.\d+)?"
 _FIELDS = {

@@ -1,0 +1,1 @@
+"""From the files that a command line names to requests for analysis."""

@@ -1,0 +1,159 @@
+"""The options of every command that reads runs from files, and how they make a request."""
+
+import inspect
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import wraps
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+import typer
+
+from pecal import FileFormatError, InputError, files
+from pecal._models import DEFAULT_PRECISION, ChargeUnit, Method, Polarity
+from pecal.files import _internal
+from pecal.waveforms._internal import NO_PULSE
+
+
+def _file(text: str, *names: str, metavar: str | None = None) -> Any:
+    return typer.Option(*names, help=text, metavar=metavar, rich_help_panel="Reading the file")
+
+
+def _analysis(text: str) -> Any:
+    return typer.Option(help=text, rich_help_panel="Analysis")
+
+
+LedSetting = Annotated[float | None, _analysis("The LED's set point, to be advised the next.")]
+
+
+def given(**options: Any) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if value is not None}
+
+
+@dataclass(frozen=True, kw_only=True)
+class FileOptions:
+    """Each field is an option of the commands that are marked `with_file_options`."""
+
+    dark: Annotated[str | None, _file("The run with the light off.", metavar="FILE[:NAME]")] = None
+    name: Annotated[str | None, _file("Which histogram, branch, array or column to take.")] = None
+    dark_name: Annotated[
+        str | None, _file("The same for the dark run; alone, it is in the lit file.")
+    ] = None
+    layout: Annotated[
+        _internal.Layout | None, _file("What a table holds, where its content does not tell.")
+    ] = None
+    decimal: Annotated[
+        _internal.DecimalMark | None, _file("A table's decimal mark, where it is in doubt.")
+    ] = None
+    channel: Annotated[int | None, _file("Of a DRS4 board from 1, of an array from 0.")] = None
+    board: Annotated[int | None, _file("DRS4 board serial, where there are several.")] = None
+    gate: Annotated[
+        str | None, _file("Charge gate in ns. Default: around the light.", metavar="START:STOP")
+    ] = None
+    sample_ns: Annotated[
+        float | None, _file("Time between samples, where the file does not say.")
+    ] = None
+    record_length: Annotated[
+        int | None, _file("Samples in an event, where the file does not say.")
+    ] = None
+    sample_type: Annotated[
+        _internal.SampleType | None, _file("How WaveDump stored a sample. Default: detected.")
+    ] = None
+    mv_per_count: Annotated[float | None, _file("The digitiser's step; needed for the gain.")] = (
+        None
+    )
+    dark_gates: Annotated[
+        bool | None,
+        _file(
+            "Take a dark run from before the light. Default: unless a dark run or rate is given.",
+            "--dark-gates/--no-dark-gates",
+        ),
+    ] = None
+    method: Annotated[Method, _analysis("How to estimate mu.")] = "auto"
+    polarity: Annotated[Polarity | None, _analysis("Sign of the pulses. Default: detected.")] = None
+    threshold: Annotated[float | None, _analysis("Count plainly at this charge.")] = None
+    unit: Annotated[ChargeUnit | None, _analysis("Unit of charge; needed for the gain.")] = None
+    amplification: Annotated[float | None, _analysis("Gain of the electronics after the tube.")] = (
+        None
+    )
+    triggers: Annotated[int | None, _analysis("All lit triggers, if the histogram lacks some.")] = (
+        None
+    )
+    dark_rate_hz: Annotated[
+        float | None, _analysis("With the window, stands in for a dark run.")
+    ] = None
+    window_ns: Annotated[
+        float | None, _analysis("Length of the charge gate. Default: the waveforms'.")
+    ] = None
+    target_precision: Annotated[float, _analysis("Wanted sigma/mu: 0.01 is 1 %.")] = (
+        DEFAULT_PRECISION
+    )
+
+    def _stated(self, *names: str) -> dict[str, Any]:
+        return given(**{name: getattr(self, name) for name in names})
+
+    @property
+    def dark_file(self) -> Path | None:
+        return None if self.dark is None else _internal.split_name(self.dark)[0]
+
+    def lit_only(self) -> Self:
+        """Without the dark run, but with the lit one integrated as it is beside that run."""
+        if self.dark is None and self.dark_name is None:
+            return self
+        return replace(self, dark=None, dark_name=None, dark_gates=False)
+
+    def lit_runs(self, paths: Iterable[Path]) -> Iterator[tuple[Path, files.Reading]]:
+        """Of the files that can be read."""
+        for path in paths:
+            with suppress(FileFormatError, OSError):
+                yield path, self.lit_only().read(path)
+
+    def with_shared_gate(self, paths: Iterable[Path]) -> Self:
+        """Points compare, and share a dark run, only through one gate that holds all pulses."""
+        if self.gate is not None:
+            return self
+        gates, is_guess = [], []
+        for _, run in self.lit_runs(paths):
+            if run.gate is None:
+                return self
+            is_guess.append(any(flag.code.endswith(NO_PULSE) for flag in run.flags))
+            gates += [] if is_guess[-1] else [run.gate]
+        if is_guess and not gates:
+            raise InputError("no file's waveforms show a pulse. Give --gate")
+        if not gates:
+            return self
+        start, stop = min(gate[0] for gate in gates), max(gate[1] for gate in gates)
+        print(f"Every file is integrated over {start:g}:{stop:g} ns.", file=sys.stderr)
+        return replace(self, gate=f"{float(start)!r}:{float(stop)!r}")
+
+    def read(self, file: str | Path) -> files.Reading:
+        """The lit run and its dark run, with what the options say of their charges."""
+        options = {"dark_gates": self.dark_rate_hz is None}
+        options |= self._stated("dark", *_internal.READING_OPTIONS)
+        run = files.read(file, **options)
+        return _internal.with_charge_options(run, self._stated(*_internal.CHARGE_OPTIONS))
+
+    def fields(self, run: files.Reading) -> dict[str, Any]:
+        """The fields of an `EstimateRequest` for that run."""
+        analysis = self._stated("method", "dark_rate_hz", "window_ns", "target_precision")
+        return _internal.request_fields(run) | analysis
+
+
+def with_file_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Show Typer the fields of `FileOptions` in place of the command's parameter `options`."""
+    shared = inspect.signature(FileOptions).parameters
+    own = [
+        each for each in inspect.signature(command).parameters.values() if each.name != "options"
+    ]
+
+    @wraps(command)
+    def with_options(**arguments: Any) -> None:
+        options = FileOptions(**{name: arguments.pop(name) for name in shared})
+        command(options=options, **arguments)
+
+    parameters = [*own, *shared.values()]
+    with_options.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    with_options.__annotations__ = {each.name: each.annotation for each in parameters}
+    return with_options
