@@ -11,7 +11,7 @@ Url = Annotated[
         "--url",
         metavar="URL",
         envvar="PECAL_URL",
-        help="The service. Default: http://127.0.0.1:8000.",
+        help="The service.",
     ),
 ]
 Key = Annotated[
