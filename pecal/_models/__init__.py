@@ -19,6 +19,7 @@ from pecal._models._fields import (
     Text,
     Triggers,
     Whole,
+    check_json,
     describe_errors,
     validated,
 )

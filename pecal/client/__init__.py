@@ -6,6 +6,7 @@ from pecal.client._client import Client
 from pecal.client._delivery._replies import Delivery, FlushReport, Submission
 from pecal.client._delivery._spool_files import Refusal, SpoolError
 from pecal.client._scan._run_scan import ScanReport, run_scan
+from pecal.client._status import TubeStatus
 
 __all__ = [
     "Client",
@@ -19,6 +20,7 @@ __all__ = [
     "ScanReport",
     "SpoolError",
     "Submission",
+    "TubeStatus",
     "run_scan",
     "scan_points",
 ]

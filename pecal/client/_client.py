@@ -1,15 +1,17 @@
 """The client that an acquisition script holds."""
 
+import json
 import os
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 from pecal._models import (
     DEFAULT_PRECISION,
+    MAX_BINS,
     InputError,
     Led,
     LedLimits,
@@ -18,10 +20,12 @@ from pecal._models import (
     Purpose,
     Result,
     SenderFlag,
+    ServiceError,
+    check_json,
     validated,
 )
 from pecal.client._delivery._calibrated_ranges import keep_ranges, kept_ranges, ranges_of
-from pecal.client._delivery._entry import Entry, dark_entry, measurement_entry
+from pecal.client._delivery._entry import Entry, dark_entry, is_whole_run, stamped_entry
 from pecal.client._delivery._local_results import LocalAnalysis
 from pecal.client._delivery._replies import Delivery, FlushReport, Submission
 from pecal.client._delivery._sender import Sender
@@ -32,12 +36,17 @@ from pecal.client._delivery._transport import (
     RefusedError,
     Transport,
     UndeliveredError,
+    UnknownTubeError,
     server_url,
 )
 from pecal.client._log import log, report_refusal, warn
+from pecal.client._status import TubeStatus, is_being_judged, read_status, tube_path
 
 # After an outage, each call spends at most this long on older entries.
 _CATCH_UP_S = 2.0
+# Whoever presses Ctrl-C waits no longer than this for a service that hangs.
+_HURRY_S = 1.0
+_STATUS_POLL_S = 0.25
 _BEHIND = "earlier measurements are still being delivered"
 
 
@@ -116,9 +125,20 @@ class Client:
         """Write a measurement to the spool, try to deliver it, and return its result.
 
         The arguments are the fields of a Measurement; `signal` and `dark` are anything that
-        `as_spectrum` takes. Neither an outage nor an invalid measurement raises an error.
+        `as_spectrum` takes. `signal` may also be a whole run of `waveforms` or `files`, which
+        brings its dark run, dark rate, window and flags. Neither an outage nor an invalid
+        measurement raises an error.
         """
-        entry, invalid = measurement_entry(
+        if is_whole_run(dark):
+            dark = dark.fields()["signal"]
+        if is_whole_run(signal):
+            run = signal.fields()
+            signal, flags = run["signal"], [*run.get("flags", ()), *flags]
+            dark = run.get("dark") if dark is None else dark
+            dark_rate_hz = run.get("dark_rate_hz") if dark_rate_hz is None else dark_rate_hz
+            window_ns = run.get("window_ns") if window_ns is None else window_ns
+        entry, invalid = stamped_entry(
+            "measurement",
             {
                 "pmt": pmt,
                 "scan": scan,
@@ -142,11 +162,11 @@ class Client:
                 "purpose": purpose,
                 "high_voltage_v": high_voltage_v,
                 "metadata": metadata,
-            }
+            },
         )
         id = str(entry.body["id"])
         if invalid:
-            self._set_aside(entry, invalid)
+            self._refuse(entry, invalid)
             return Submission("refused", invalid, id, None)
         path = self._spool.append(entry)
         delivery, result = self._deliver(path, entry)
@@ -168,16 +188,89 @@ class Client:
 
     def submit_dark(self, pmt: str, scan: str, dark: Any) -> Delivery:
         """Send the dark run for every point of the scan that has none of its own."""
-        entry, invalid = dark_entry(pmt, scan, dark)
-        if invalid:
-            self._set_aside(entry, invalid)
-            return Delivery("refused", invalid)
-        return self._deliver(self._spool.append(entry), entry)[0]
+        spectrum = dark.fields()["signal"] if is_whole_run(dark) else dark
+        return self._send(*dark_entry(pmt, scan, spectrum))
+
+    def submit_figure(
+        self,
+        pmt: str,
+        name: str,
+        value: float,
+        *,
+        sigma: float | None = None,
+        unit: str | None = None,
+        taken_at: datetime | str | None = None,
+    ) -> Delivery:
+        """Send, through the spool, a figure of the tube that was measured elsewhere."""
+        fields = {"value": value, "sigma": sigma, "unit": unit, "taken_at": taken_at}
+        return self._send(*stamped_entry("figure", {"pmt": pmt, "name": name} | fields))
+
+    def submit_abort(
+        self,
+        pmt: str,
+        scan: str,
+        cause: Literal["light_leak", "dead_led", "interrupted", "error"],
+        message: str,
+        *,
+        channel: int | None = None,
+    ) -> Delivery:
+        """Say, through the spool, that a scan was given up. The closed loops do so themselves."""
+        fields = {"cause": cause, "message": message, "station": self.station, "channel": channel}
+        entry, invalid = stamped_entry("abort", {"pmt": pmt, "scan": scan} | fields)
+        if invalid or cause != "interrupted" or self._closed:
+            return self._send(entry, invalid)
+        path = self._spool.append(entry)
+        if not self._transport.answers_within(_HURRY_S):
+            return Delivery("queued", f"{self.url} did not answer at once")
+        return self._deliver(path, entry)[0]
+
+    def status(self, pmt: str, *, wait: float = 30.0) -> TubeStatus:
+        """The tube's status, once all that was submitted for it is delivered.
+
+        While the service is still working out the verdict, as after a joint scan, this waits up to
+        `wait` seconds. Raises ServiceError if the service is away, rather than give a stale
+        verdict, and InputError for a tube that it does not know.
+        """
+        deadline = time.monotonic() + wait
+        self._deliver_all_of(pmt)
+        status = read_status(self._transport, pmt)
+        while is_being_judged(status) and time.monotonic() < deadline:
+            time.sleep(_STATUS_POLL_S)
+            status = read_status(self._transport, pmt)
+        return status
+
+    def operating_voltage(self, pmt: str) -> float | None:
+        """The voltage to set, from the tube's voltage series. None if the service knows none.
+
+        Raises ServiceError if the service is away.
+        """
+        self._deliver_all_of(pmt)
+        path = f"{tube_path(pmt)}/voltage"
+        try:
+            reply = self._transport.ask("GET", path, about=pmt, expected="voltage_v")
+        except UnknownTubeError:
+            return None
+        volts: float | None = json.loads(reply)["voltage_v"]
+        return volts
+
+    def mark_reference(
+        self, pmt: str, pde: float | Sequence[float], pde_sigma: float | Sequence[float] = 0.0
+    ) -> None:
+        """Mark a tube of known PDE, whose scans then calibrate the stations' LEDs.
+
+        `pde` is a fraction, for all rings or for each. This needs an operator's key and does not
+        go through the spool: it raises ServiceError if the service is away.
+        """
+        self._check_open()
+        try:
+            body = check_json({"pde": pde, "pde_sigma": pde_sigma}, most_values=MAX_BINS)
+        except ValueError as error:
+            raise InputError(f"pde or pde_sigma {error}") from None
+        self._transport.ask("PUT", f"{tube_path(pmt)}/reference", body, about=pmt, expected="pde")
 
     def flush(self, *, wait: float = 0.0) -> FlushReport:
         """Deliver the whole queue now. While that fails, keep trying for `wait` seconds."""
-        if self._closed:
-            raise InputError("the client is closed; make a new one to flush the spool")
+        self._check_open()
         deadline = time.monotonic() + wait
         outcomes = self._sender.deliver()
         while (queued := self.queued()) and (left_s := deadline - time.monotonic()) > 0:
@@ -202,15 +295,15 @@ class Client:
         return kept_ranges(self._spool.folder, self.station)
 
     def queued(self) -> int:
-        """How many measurements and dark runs wait for the service."""
+        """How many entries of the spool wait for the service."""
         return len(self._spool.queued())
 
     def refused(self) -> list[Refusal]:
-        """What was set aside, oldest first."""
+        """The entries that were refused, oldest first."""
         return self._spool.refusals()
 
     def requeue(self, refusals: Iterable[Refusal] | None = None) -> int:
-        """Queue refused entries again, all by default, and count them. Invalid ones stay aside."""
+        """Queue refused entries again, all by default, and count them. Invalid ones stay out."""
         return sum(map(self._spool.requeue, self.refused() if refusals is None else refusals))
 
     def adopt(self, url: str) -> int:
@@ -231,12 +324,27 @@ class Client:
             self._closed = True
             self._transport.close()
 
-    def _set_aside(self, entry: Entry, reason: str) -> None:
+    def _check_open(self) -> None:
+        if self._closed:
+            raise InputError("the client is closed; make a new one to reach the service")
+
+    def _deliver_all_of(self, pmt: str) -> None:
+        report = self.flush()
+        if report.queued and self._spool.has_queued(str(pmt).strip()):
+            raise ServiceError(f"what was measured of {pmt} is still queued: {report.problem}")
+
+    def _send(self, entry: Entry, invalid: str | None) -> Delivery:
+        if invalid:
+            self._refuse(entry, invalid)
+            return Delivery("refused", invalid)
+        return self._deliver(self._spool.append(entry), entry)[0]
+
+    def _refuse(self, entry: Entry, reason: str) -> None:
         self._spool.append_refused(entry, reason)
         report_refusal(reason)
 
     def _deliver(self, path: Path, entry: Entry) -> tuple[Delivery, Result | None]:
-        if self._spool.is_aside(path):
+        if self._spool.is_refused(path):
             report_refusal(BEHIND_AN_EARLIER_RUN)
             return Delivery("refused", BEHIND_AN_EARLIER_RUN), None
         if self._closed:
@@ -256,7 +364,7 @@ class Client:
         """Another thread or process sent the entry first. A replay fetches its receipt."""
         if (reason := self._spool.reason_if_refused(path)) is not None:
             return Delivery("refused", reason), None
-        if entry.kind == "dark":
+        if entry.kind != "measurement":
             return Delivery("delivered", None), None
         try:
             return _delivered(self._sender.send(entry))

@@ -12,4 +12,4 @@ def warn(message: str) -> None:
 
 
 def report_refusal(reason: str) -> None:
-    warn(f"a measurement was set aside (`pecal flush --list` shows it): {reason}")
+    warn(f"an entry was refused and is kept (`pecal flush --list` shows it): {reason}")

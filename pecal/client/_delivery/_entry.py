@@ -1,4 +1,4 @@
-"""One thing to deliver: a measurement, or a scan's dark run."""
+"""One thing to deliver: a measurement, a dark run, a scan's abort or a lab's own figure."""
 
 import uuid
 from collections.abc import Mapping
@@ -11,8 +11,10 @@ from pecal._models import (
     MAX_JSON_DEPTH,
     InputError,
     InputModel,
+    LabFigure,
     Measurement,
     Name,
+    ScanAbort,
     Spectrum,
     spectrum_input,
     validated,
@@ -25,27 +27,51 @@ class DarkRun(InputModel):
     dark: Spectrum
 
 
-class Entry(BaseModel):
-    """The content of one file in the spool. `body` holds the fields of a Measurement or DarkRun."""
+class AbortOfScan(ScanAbort):
+    pmt: Name
+    scan: Name
 
-    kind: Literal["measurement", "dark"]
+
+class FigureOfTube(LabFigure):
+    pmt: Name
+    name: Name
+
+
+Kind = Literal["measurement", "dark", "abort", "figure"]
+Request = Measurement | DarkRun | AbortOfScan | FigureOfTube
+_REQUESTS: dict[Kind, type[Request]] = {
+    "measurement": Measurement,
+    "dark": DarkRun,
+    "abort": AbortOfScan,
+    "figure": FigureOfTube,
+}
+
+
+class Entry(BaseModel):
+    """The content of one file in the spool. `body` holds the fields of its kind's request."""
+
+    kind: Kind
     body: dict[str, Any]
     # The client, not the script, chose `taken_at`.
     stamped: bool = False
 
-    def request(self) -> Measurement | DarkRun:
-        kind = Measurement if self.kind == "measurement" else DarkRun
-        request: Measurement | DarkRun = validated(kind, self.body)
+    def request(self) -> Request:
+        request: Request = validated(_REQUESTS[self.kind], self.body)
         return request
 
 
-def measurement_entry(fields: Mapping[str, Any]) -> tuple[Entry, str | None]:
+def is_whole_run(value: Any) -> bool:
+    """As those of `waveforms` and `files` are, which bring more than their spectrum."""
+    return not isinstance(value, BaseModel) and callable(getattr(value, "fields", None))
+
+
+def stamped_entry(kind: Kind, fields: Mapping[str, Any]) -> tuple[Entry, str | None]:
     """The entry, with an id and a time, and the reason why it is invalid if it is."""
     body = {name: value for name, value in fields.items() if value is not None}
     body.setdefault("id", str(uuid.uuid4()))
     stamped = "taken_at" not in body
     body["taken_at"] = datetime.now(UTC) if stamped else _with_zone(body["taken_at"])
-    return _checked(Entry(kind="measurement", body=body, stamped=stamped))
+    return _checked(Entry(kind=kind, body=body, stamped=stamped))
 
 
 def dark_entry(pmt: str, scan: str, dark: Any) -> tuple[Entry, str | None]:

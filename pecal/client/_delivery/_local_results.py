@@ -69,7 +69,7 @@ class LocalAnalysis:
                 request = entry.request()
                 if isinstance(request, DarkRun):
                     dark = request.dark
-                else:
+                elif isinstance(request, Measurement):
                     runs.setdefault(request.id, request)
         first_sent = runs.setdefault(measurement.id, measurement)
         if dict(first_sent) | {"taken_at": None} != dict(measurement) | {"taken_at": None}:

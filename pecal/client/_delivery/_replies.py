@@ -10,9 +10,9 @@ Status = Literal["delivered", "queued", "refused"]
 
 @dataclass(frozen=True)
 class Delivery:
-    """Where a measurement or a dark run is now, and why if it is not with the service.
+    """Where an entry of the spool is now, and why if it is not with the service.
 
-    `warnings` are the slips that the service saw in a name, a number or a time.
+    `warnings` say what the service found amiss in a name, a number or a time.
     """
 
     status: Status
@@ -42,7 +42,7 @@ class Submission(Delivery):
 
 @dataclass(frozen=True)
 class FlushReport:
-    """What a flush delivered and set aside, what is still queued, and why.
+    """What a flush delivered, what was refused, what is still queued, and why.
 
     `warnings` are the service's, each with its tube, scan and point, as the log has them.
     """

@@ -91,19 +91,19 @@ class Sender:
             entry = read_entry(path)
             request = entry.request()
             # A receipt repeats the names as the service reads them, not as an edit left them.
-            entry.body |= request.model_dump(include={"pmt", "scan", "id"})
+            entry.body |= request.model_dump(include={"pmt", "scan", "name", "id"})
             if entry.kind == "measurement" and entry.body.get("id") is None:
-                return self._set_aside(path, _NO_ID, hold=True)
+                return self._refuse(path, _NO_ID, hold=True)
             confirmation = self.send(entry, retries_s)
         except FileNotFoundError:
             return []  # It was settled out of turn, or its owner has deleted it.
         except (InputError, RefusedError) as error:
-            return self._set_aside(path, str(error), hold=False)
+            return self._refuse(path, str(error), hold=False)
         self._spool.mark_delivered(path)
         return [Outcome(path, confirmation, warnings=self._tell_warnings(entry, confirmation))]
 
-    def _set_aside(self, path: Path, reason: str, *, hold: bool) -> list[Outcome]:
-        reasons = self._spool.set_aside(path, reason, hold=hold)
+    def _refuse(self, path: Path, reason: str, *, hold: bool) -> list[Outcome]:
+        reasons = self._spool.refuse(path, reason, hold=hold)
         report_refusal(reason)
         return [Outcome(run, refusal=why) for run, why in reasons.items()]
 
@@ -140,7 +140,7 @@ class Sender:
                     raise
                 reason = f"the service takes other measurements, but fails on this one: {fault}"
             time.sleep(delay_s)
-        return self._set_aside(path, reason, hold=True)
+        return self._refuse(path, reason, hold=True)
 
     def send(self, entry: Entry, retries_s: Sequence[float] = _QUICK_RETRIES_S) -> Confirmation:
         started = time.monotonic()
@@ -162,7 +162,9 @@ class Sender:
                 return confirmation
 
     def _tell_warnings(self, entry: Entry, confirmation: Confirmation) -> tuple[str, ...]:
-        """A slip often concerns every point, so each kind is told once for a scan."""
+        """A warning often concerns every point, so each kind is told once for a scan."""
+        if not confirmation.warnings:
+            return ()
         scan = f"{entry.body['pmt']}, scan {entry.body['scan']}"
         place = f"point {entry.body['point']}" if entry.kind == "measurement" else "dark run"
         new = [flag for flag in confirmation.warnings if (scan, flag.code) not in self._warned]

@@ -18,6 +18,7 @@ from pecal.client._delivery._spool_files import (
     SpoolError,
     entry_names,
     hold_path,
+    is_run,
     label_of,
     last_place,
     new_label,
@@ -31,7 +32,7 @@ from pecal.client._delivery._spool_files import (
 )
 
 BEHIND_AN_EARLIER_RUN = (
-    "an earlier run of this point was set aside, and this one must not overtake it; "
+    "an earlier run of this point was refused, and this one must not overtake it; "
     "`pecal flush --requeue` sends them in order"
 )
 _SCANS_REMEMBERED = 16
@@ -71,7 +72,7 @@ class Spool:
 
     @contextmanager
     def _locked(self) -> Iterator[None]:
-        """Held only for file operations, never across the network."""
+        """Locked only for file operations, never across the network."""
         with self._holding("files.lock"):
             # Checked each time: without it, `pecal flush` would not find what is queued here.
             if not self._header.exists():
@@ -86,25 +87,33 @@ class Spool:
         with self._locked():
             return [self._queue / name for name in entry_names(self._queue)]
 
+    def has_queued(self, pmt: str) -> bool:
+        """Whether anything about this tube waits for the service."""
+        for path in self.queued():
+            with suppress(InputError, FileNotFoundError):
+                if str(read_entry(path).body.get("pmt")).casefold() == pmt.casefold():
+                    return True
+        return False
+
     def append(self, entry: Entry) -> Path:
-        """The entry is on the disk when this returns: queued, or set aside behind its point's."""
+        """The entry is on the disk when this returns: queued, or refused behind its point's."""
         label = new_label(entry)
         with self._locked():
-            if self._held_at(label):
-                path = self._place_aside(label, BEHIND_AN_EARLIER_RUN, hold=True)
+            if self._blocking(label):
+                path = self._place_among_refused(label, BEHIND_AN_EARLIER_RUN, hold=True)
             else:
                 path = last_place(self._queue, label)
             write_entry(path, entry)
         return path
 
-    def is_aside(self, path: Path) -> bool:
+    def is_refused(self, path: Path) -> bool:
         return path.parent == self._refused
 
     def append_refused(self, entry: Entry, reason: str) -> None:
         with self._locked():
-            write_entry(self._place_aside(new_label(entry), reason, hold=False), entry)
+            write_entry(self._place_among_refused(new_label(entry), reason, hold=False), entry)
 
-    def _place_aside(self, label: str, reason: str, *, hold: bool) -> Path:
+    def _place_among_refused(self, label: str, reason: str, *, hold: bool) -> Path:
         path = last_place(self._refused, label)
         _disk.write(reason_path(path), reason)
         if hold:
@@ -115,11 +124,11 @@ class Spool:
         point = point_of(name)
         return [folder / other for other in entry_names(folder) if point_of(other) == point]
 
-    def _held_at(self, name: str) -> list[Path]:
+    def _blocking(self, name: str) -> list[Path]:
         return [path for path in self._runs_at(self._refused, name) if hold_path(path).exists()]
 
-    def set_aside(self, path: Path, reason: str, *, hold: bool = False) -> dict[Path, str]:
-        """With `hold` it may be sent after all, so its point's later runs go aside behind it.
+    def refuse(self, path: Path, reason: str, *, hold: bool = False) -> dict[Path, str]:
+        """With `hold` it may be sent after all, so its point's later runs wait behind it.
 
         Returns the reason for each entry that left the queue.
         """
@@ -127,13 +136,16 @@ class Spool:
             runs = self._runs_at(self._queue, path.name) if hold else []
             reasons = {path: reason} | {run: BEHIND_AN_EARLIER_RUN for run in runs if run > path}
             for run, why in reasons.items():
-                _disk.move(run, self._place_aside(label_of(run.name), why, hold=hold))
+                _disk.move(run, self._place_among_refused(label_of(run.name), why, hold=hold))
         return reasons
 
     def mark_delivered(self, path: Path) -> None:
         """Keep the entry for a while, since local results build on a point's earlier runs."""
         label = label_of(path.name)
         with self._locked():
+            if not is_run(label):
+                _disk.remove(path)
+                return
             scan = self._delivered / label.partition("_")[0]
             if not scan.is_dir():
                 _disk.make_folder(self._delivered)
@@ -164,10 +176,10 @@ class Spool:
                 for name in entry_names(folder)
                 if point_of(name) in related
             ]
-            for earlier in paths + self._held_at(label):
+            for earlier in paths + self._blocking(label):
                 if label_of(earlier.name) == label:
                     break
-                with suppress(InputError):  # Delivery sets it aside and says so.
+                with suppress(InputError):  # Delivery refuses it and says so.
                     entries.append(read_entry(earlier))
         return entries
 
@@ -186,7 +198,7 @@ class Spool:
         """Move it to the end of the queue, with the runs that keep their order with it."""
         path = self._refused / refusal.path.name
         with self._locked():
-            runs = {path, *self._held_at(path.name)} if path.exists() else set()
+            runs = {path, *self._blocking(path.name)} if path.exists() else set()
             return sum(map(self._requeue, sorted(runs)))
 
     def _requeue(self, path: Path) -> bool:
@@ -198,7 +210,7 @@ class Spool:
             _disk.remove(hold_path(path))
             return False
         # Without an id, a second send would count twice.
-        if entry.kind == "measurement":
+        if entry.kind != "dark":
             entry.body.setdefault("id", str(uuid.uuid4()))
         write_entry(last_place(self._queue, new_label(entry)), entry)
         for file in (path, reason_path(path), hold_path(path)):

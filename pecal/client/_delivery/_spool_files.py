@@ -1,4 +1,4 @@
-"""The spool's files and their names, as docs/client.md describes them. They must stay readable."""
+"""The spool's files and their names, as the manual describes them. They must stay readable."""
 
 import hashlib
 import json
@@ -15,7 +15,9 @@ from pecal.client._delivery import _disk
 from pecal.client._delivery._entry import Entry
 
 FORMAT = 1
-_ENTRY_NAME = re.compile(r"\d{12}_[0-9a-f]{16}_(\d+|dark)_[0-9a-f]{12}\.json")
+# Clients before 1.2.0 pass over these names, so they can share a spool that holds them.
+_NOT_RUNS = ("abort", "figure")
+_ENTRY_NAME = re.compile(r"\d{12}_[0-9a-f]{16}_(\d+|dark|abort|figure)_[0-9a-f]{12}\.json")
 
 
 class SpoolError(PecalError):
@@ -24,7 +26,7 @@ class SpoolError(PecalError):
 
 @dataclass(frozen=True)
 class Refusal:
-    """A measurement or dark run that was set aside. `path` is its JSON, which may be edited."""
+    """An entry of the spool that was refused. `path` is its JSON, which may be edited."""
 
     path: Path
     reason: str
@@ -86,8 +88,14 @@ def new_label(entry: Entry) -> str:
     """Names the scan and the point, so that their entries are found without opening any."""
     point = entry.body.get("point")
     slot = point if type(point) is int and 0 <= point < 10**9 else "dark"
-    scan = digest(entry.body.get("pmt"), entry.body.get("scan"))
-    return f"{scan}_{slot}_{uuid.uuid4().hex[-12:]}.json"
+    group = entry.body.get("name" if entry.kind == "figure" else "scan")
+    kind = entry.kind if entry.kind in _NOT_RUNS else slot
+    return f"{digest(entry.body.get('pmt'), group)}_{kind}_{uuid.uuid4().hex[-12:]}.json"
+
+
+def is_run(name: str) -> bool:
+    """Whether it names a measurement or a dark run."""
+    return name.split("_")[-2] not in _NOT_RUNS
 
 
 def label_of(name: str) -> str:
@@ -112,7 +120,7 @@ def reason_path(path: Path) -> Path:
 
 
 def hold_path(path: Path) -> Path:
-    """Exists while later runs of the point must wait behind the entry that was set aside."""
+    """Exists while later runs of the point must wait behind the entry that was refused."""
     return path.with_suffix(".hold")
 
 

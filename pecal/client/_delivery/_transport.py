@@ -1,4 +1,4 @@
-"""One attempt to hand an entry to the service, and what its reply means."""
+"""One attempt to hand the service an entry or a question, and what its reply means."""
 
 import json
 from http import HTTPStatus
@@ -8,7 +8,7 @@ from urllib.parse import quote
 import httpx
 from pydantic import ValidationError
 
-from pecal._models import Flag, InputError, Receipt, Reply, Result
+from pecal._models import Flag, InputError, Receipt, Reply, Result, ServiceError
 from pecal.client._delivery._calibrated_ranges import StationLeds
 from pecal.client._delivery._entry import Entry
 from pecal.client._delivery._network import http_client
@@ -16,6 +16,7 @@ from pecal.client._delivery._network import http_client
 _DETAIL_LENGTH = 1000
 _UNNAMED = "(unnamed)"
 _REFUSALS = (HTTPStatus.BAD_REQUEST, HTTPStatus.CONFLICT, HTTPStatus.UNPROCESSABLE_ENTITY)
+_NO_ROUTE = (HTTPStatus.NOT_FOUND, HTTPStatus.METHOD_NOT_ALLOWED)
 _BUSY = (HTTPStatus.REQUEST_TIMEOUT, HTTPStatus.TOO_MANY_REQUESTS)
 
 
@@ -32,12 +33,16 @@ class UndeliveredError(Exception):
         self.retry_after_s = retry_after_s
 
 
+class UnknownTubeError(InputError):
+    """The service has never heard of the tube."""
+
+
 class ServerFaultError(UndeliveredError):
     """A 5xx. It is an outage, unless the service takes other entries meanwhile."""
 
 
 class Confirmation(NamedTuple):
-    """The service has stored an entry. A dark run has no result."""
+    """The service has stored an entry. Only a measurement has a result."""
 
     result: Result | None
     warnings: tuple[Flag, ...]
@@ -97,6 +102,12 @@ class Transport:
     def is_healthy(self) -> bool:
         return not self._request("GET", "/healthz").is_server_error
 
+    def answers_within(self, seconds: float) -> bool:
+        try:
+            return self._http.get("/healthz", timeout=seconds).is_success
+        except httpx.RequestError:
+            return False
+
     def station_leds(self, station: str | None) -> StationLeds:
         response = self._request("GET", f"/v1/stations/{quote(station or _UNNAMED, safe='')}")
         if response.status_code == HTTPStatus.NOT_FOUND and problem_detail(response):
@@ -107,8 +118,27 @@ class Transport:
             raise self._not_pecal(response) from None
 
     def send(self, entry: Entry) -> Confirmation:
-        is_dark = entry.kind == "dark"
-        return self._send_dark(entry) if is_dark else self._send_measurement(entry)
+        if entry.kind == "measurement":
+            return self._send_measurement(entry)
+        return self._send_dark(entry) if entry.kind == "dark" else self._send_notice(entry)
+
+    def ask(self, method: str, path: str, body: Any = None, *, about: str, expected: str) -> bytes:
+        """A request about a tube that bypasses the spool. Its reply has the field `expected`."""
+        try:
+            response = self._request(method, path, body)
+            detail = problem_detail(response) or ""
+            if response.status_code == HTTPStatus.NOT_FOUND and detail.startswith("pmt:"):
+                raise UnknownTubeError(f"{self._url} has no tube {about!r}")
+            if self._lacks_route(response):
+                raise ServiceError(f"{self._url} runs a release of pecal without {method} {path}")
+            self._check(response)
+            if expected not in _json_object(response):
+                raise self._not_pecal(response)
+        except RefusedError as error:
+            raise InputError(str(error)) from None
+        except UndeliveredError as error:
+            raise ServiceError(str(error)) from None
+        return response.content
 
     def _send_measurement(self, entry: Entry) -> Confirmation:
         response = self._request("POST", "/v1/measurements", entry.body)
@@ -139,6 +169,30 @@ class Transport:
         if (receipt.pmt, receipt.scan) != (pmt, scan):
             raise self._not_pecal(response)
         return Confirmation(None, receipt.warnings)
+
+    def _send_notice(self, entry: Entry) -> Confirmation:
+        """An abort or a lab's figure. A service without their routes must not block the queue."""
+        body = dict(entry.body)
+        tube = f"/v1/pmts/{quote(body.pop('pmt'), safe='')}"
+        if entry.kind == "abort":
+            method, path = "POST", f"{tube}/scans/{quote(body.pop('scan'), safe='')}/abort"
+        else:
+            method, path = "PUT", f"{tube}/figures/{quote(body.pop('name'), safe='')}"
+        response = self._request(method, path, body)
+        if self._lacks_route(response):
+            raise RefusedError(
+                f"the service takes no {entry.kind} before release 1.2.0. After its upgrade, "
+                "`pecal flush --requeue` sends this one"
+            )
+        self._check(response)
+        if "pmt" not in _json_object(response):
+            raise self._not_pecal(response)
+        return Confirmation(None, ())
+
+    def _lacks_route(self, response: httpx.Response) -> bool:
+        """A wrong URL gives the same status, but has no /healthz. A proxy gives no detail."""
+        is_missing = response.status_code in _NO_ROUTE and problem_detail(response) is not None
+        return is_missing and self._request("GET", "/healthz").is_success
 
     def _request(self, method: str, path: str, body: Any = None) -> httpx.Response:
         content = None if body is None else json.dumps(body, separators=(",", ":"))
