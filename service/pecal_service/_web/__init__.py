@@ -5,8 +5,7 @@ from pathlib import Path
 from fastapi import FastAPI
 from fastapi.staticfiles import StaticFiles
 
-from pecal_service._web import station_pages
-from pecal_service._web.pages import campaign_page, point_page, sign_in, tube_page
+from pecal_service._web.pages import campaign_page, point_page, sign_in, station_pages, tube_page
 from pecal_service._web.rendering import STATIC
 from pecal_service._web.routing import answer_unknown_path
 

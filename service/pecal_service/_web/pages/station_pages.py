@@ -5,7 +5,7 @@ from fastapi import Request, Response
 from pecal._models import Label
 from pecal_service import _stations
 from pecal_service._http import Call
-from pecal_service._web import station_charts as charts
+from pecal_service._web.charts import station_charts as charts
 from pecal_service._web.rendering import campaign_tag, page
 from pecal_service._web.routing import page_router
 

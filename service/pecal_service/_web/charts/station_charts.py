@@ -7,8 +7,8 @@ from typing import NamedTuple
 from pecal_service._display import plus_minus, signed_percent
 from pecal_service._stations import Agreement, LedState, ScanReading, StationView
 from pecal_service._web import text
-from pecal_service._web.axes import Axis, linear_axis, sequence_axis
-from pecal_service._web.chart import Chart
+from pecal_service._web.charts.axes import Axis, linear_axis, sequence_axis
+from pecal_service._web.charts.chart import Chart
 
 _LED_SIZE = (370, 230)
 _AGREEMENT_SIZE = (520, 230)
