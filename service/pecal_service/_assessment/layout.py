@@ -10,7 +10,7 @@ from pecal_service._config import Geometry
 
 # Angles read back from a motor scatter a little about their ring's.
 _SAME_RING_DEG = 1.0
-# Of 168 points, up to eight more are slips and not a further ring.
+# Of 168 points, up to eight more are mistakes and not a further ring.
 _STRAY_SHARE = 0.05
 
 
@@ -33,7 +33,7 @@ def read_numbering(points: Sequence[PointFigures], expected: int) -> Numbering:
     first = int(expected in present and 0 not in present and expected > 1)
     regular = range(first, first + expected)
     beyond = sorted(present.difference(regular))
-    # A longer scan than was announced, or one in a numbering of its own, is no slip.
+    # A longer scan than was announced, or one in a numbering of its own, is no mistake.
     runs_on = len(beyond) > max(1, _STRAY_SHARE * expected) and beyond[0] == regular.stop
     if runs_on:
         strays = [number for at, number in enumerate(beyond) if number > regular.stop + at]

@@ -47,7 +47,7 @@ def clock_remark(lags_s: Sequence[float]) -> str:
 
 
 def _remarks(points: Sequence[PointFigures], summary: Summary, rules: Rules) -> list[str]:
-    """How slips were read, so that none changes a verdict unseen."""
+    """How mistakes were read, so that none changes a verdict unseen."""
     first, expected = summary.first_point, summary.expected_points
     remarks = []
     if first:

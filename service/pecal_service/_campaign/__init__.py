@@ -1,4 +1,4 @@
-"""The campaign's rows as objects, for the rooms that write and read them."""
+"""The campaign's rows as objects, for the packages that write and read them."""
 
 from pecal_service._campaign.campaign import Campaign, last_config, remember_config
 from pecal_service._campaign.counting import is_believable, is_slight, recorded_assessment
@@ -59,23 +59,25 @@ from pecal_service._campaign.point_rows import (
 from pecal_service._campaign.scans import (
     EPOCH,
     Scan,
-    Slips,
     Tube,
-    as_warnings,
+    Warnings,
+    as_flags,
     create_scan,
     create_tube,
     day_number,
     find_or_create_scan,
     find_scan,
     log_event,
-    read_slips,
+    read_warnings,
     require_scan,
     require_tube,
     scan_by_id,
     scans_of,
     touch_tube,
     tube_id_of,
-    write_slips,
+    write_warnings,
 )
 from pecal_service._campaign.tube_rows import follow_counting_scan
 from pecal_service._campaign.verdicts import assessment_of, figures_of, record_verdict
+
+read_slips = read_warnings

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from sqlalchemy import Connection, bindparam, select
 
 from pecal_service._assessment import Assessment
-from pecal_service._campaign.scans import Scan, Slips
+from pecal_service._campaign.scans import Scan, Warnings
 from pecal_service._config import Rules
 from pecal_service._storage import Prepared, documents
 from pecal_service._storage.tables import measurements, points
@@ -73,7 +73,7 @@ def _status(scan: Scan) -> str | None:
     return assessment.verdict.status if assessment else None
 
 
-def _overruled(counting: _Dated, older: Sequence[_Dated]) -> Slips:
+def _overruled(counting: _Dated, older: Sequence[_Dated]) -> Warnings:
     """A clock that is simply behind looks like a late delivery, so operators must judge."""
     for other in older:
         came_later = other.arrival > counting.arrival
@@ -89,7 +89,7 @@ def _overruled(counting: _Dated, older: Sequence[_Dated]) -> Slips:
 
 def counting_scan(
     connection: Connection, scans: Sequence[Scan], rules: Rules
-) -> tuple[Scan | None, Slips]:
+) -> tuple[Scan | None, Warnings]:
     """The latest test that is more than a check, and what to say of those passed over."""
     tests = [scan for scan in scans if scan.set_aside_reason is None and scan.purpose == "test"]
     # A scan that holds only a dark run does not yet displace a measured one.
@@ -97,13 +97,13 @@ def counting_scan(
     if len(measured) <= 1:
         return next(iter(measured or tests), None), {}
     newest, *older = _newest_first(connection, measured)
-    slips = {}
+    warnings = {}
     while any(
         other.scan.is_complete(rules) and is_slight(newest.scan.points, other.scan.points)
         for other in older
     ):
-        slips["lone_points"] = (
+        warnings["lone_points"] = (
             f"The later scan {newest.scan.name!r} has too few points to displace a finished one."
         )
         newest, *older = older
-    return newest.scan, slips | _overruled(newest, older)
+    return newest.scan, warnings | _overruled(newest, older)

@@ -13,7 +13,7 @@ from sqlalchemy import Connection, bindparam, func, select
 
 from pecal import Measurement, Result, Spectrum, as_spectrum
 from pecal._models import Purpose, validated
-from pecal_service._campaign.scans import Slips, read_slips
+from pecal_service._campaign.scans import Warnings, read_warnings
 from pecal_service._storage import Prepared, Values, documents
 from pecal_service._storage.tables import dark_runs, measurements, results
 
@@ -129,7 +129,7 @@ class Entry:
     result_id: int | None = None
     stored_document: bytes = b""
     derived: Derived | None = None
-    warnings: Slips = field(default_factory=dict)
+    warnings: Warnings = field(default_factory=dict)
 
     @classmethod
     def arriving(
@@ -182,7 +182,7 @@ def _entry_of(connection: Connection, row: Any) -> Entry:
         id=row.id,
         result_id=row.result_id,
         stored_document=row.document,
-        warnings=read_slips(row.warnings),
+        warnings=read_warnings(row.warnings),
     )
 
 

@@ -16,7 +16,7 @@ from pecal_service._storage.tables import events, joint_jobs, pmts, scans
 EPOCH = date(1970, 1, 1)
 
 # Messages by code.
-Slips = dict[str, str]
+Warnings = dict[str, str]
 # `due`: its spectra have changed since. `absent`: stored before there was a joint analysis.
 JointState = Literal["due", "done", "failed", "absent"]
 
@@ -197,13 +197,13 @@ def save_scan(transaction: Transaction, scan: Scan, rules: Rules) -> None:
         _QUEUE_JOINT.write(transaction.connection, job | {"scan_id": scan.id})
 
 
-def read_slips(stored: str | None) -> Slips:
+def read_warnings(stored: str | None) -> Warnings:
     return json.loads(stored) if stored else {}
 
 
-def write_slips(slips: Slips) -> str | None:
-    return json.dumps(slips) if slips else None
+def write_warnings(warnings: Warnings) -> str | None:
+    return json.dumps(warnings) if warnings else None
 
 
-def as_warnings(slips: Slips) -> list[Flag]:
-    return [Flag(code=code, message=message, severity="note") for code, message in slips.items()]
+def as_flags(warnings: Warnings) -> list[Flag]:
+    return [Flag(code=code, message=text, severity="note") for code, text in warnings.items()]

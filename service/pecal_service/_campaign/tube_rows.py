@@ -5,13 +5,13 @@ from collections.abc import Sequence
 from pecal_service._campaign.counting import counting_scan, recorded_assessment
 from pecal_service._campaign.scans import (
     Scan,
-    Slips,
     Tube,
+    Warnings,
     day_number,
-    read_slips,
+    read_warnings,
     scans_of,
     touch_tube,
-    write_slips,
+    write_warnings,
 )
 from pecal_service._config import Config, Rules
 from pecal_service._storage import Transaction, Values
@@ -57,15 +57,15 @@ def _verdict(scan: Scan) -> Values:
     }
 
 
-def _slips(scans: Sequence[Scan], counting: Scan | None) -> Slips:
+def _slips(scans: Sequence[Scan], counting: Scan | None) -> Warnings:
     """Those of the scan that counts, and those that may explain why another does not."""
     slips = {
         code: f"Scan {scan.name!r}: {message}"
         for scan in reversed(scans)
-        for code, message in read_slips(scan.slips).items()
+        for code, message in read_warnings(scan.slips).items()
         if code == ("clock_wrong" if scan.set_aside_reason is None else "scan_set_aside")
     }
-    return slips | read_slips(counting.slips if counting else None)
+    return slips | read_warnings(counting.slips if counting else None)
 
 
 def follow_counting_scan(
@@ -84,4 +84,4 @@ def follow_counting_scan(
         aside = all(each.set_aside_reason is not None for each in scans)
         row = _progress(changed, rules) | _NOTHING_COUNTS | {"set_aside": aside}
     tube.counting_scan = row["scan"]
-    touch_tube(transaction, tube, **row, slips=write_slips(_slips(scans, scan) | passed_over))
+    touch_tube(transaction, tube, **row, slips=write_warnings(_slips(scans, scan) | passed_over))

@@ -14,8 +14,8 @@ from pecal_service._campaign import (
     AT_POINT,
     ENTRIES,
     Campaign,
-    as_warnings,
-    read_slips,
+    as_flags,
+    read_warnings,
     stored_body,
     unpack_result,
 )
@@ -72,7 +72,9 @@ class SentNames(Reply):
 class Record(HistoryItem):
     """A measurement as it was sent, with its present result and its earlier ones."""
 
-    sent_as: SentNames = Field(description="Differs after a move, or a slip in the serial.")
+    sent_as: SentNames = Field(
+        description="Differs after a move, or where the serial was spelt otherwise."
+    )
     signal: dict[str, Any]
     dark: dict[str, Any] | None = None
     dark_rate_hz: float | None = None
@@ -110,7 +112,7 @@ def locate(connection: Connection, uid: str) -> tuple[str, str, int]:
 def _history_item(serial: str, name: str, row: Row[Any]) -> HistoryItem:
     led = SentLed(**row._mapping)
     return HistoryItem(
-        **row._asdict() | {"id": row.uid, "warnings": as_warnings(read_slips(row.warnings))},
+        **row._asdict() | {"id": row.uid, "warnings": as_flags(read_warnings(row.warnings))},
         pmt=serial,
         scan=name,
         result=unpack_result(row.document),

@@ -18,7 +18,7 @@ from pecal_service._assessment import (
     place_points,
     point_pde,
 )
-from pecal_service._campaign import Campaign, Scan, Tube, as_warnings, read_slips, unpack_result
+from pecal_service._campaign import Campaign, Scan, Tube, as_flags, read_warnings, unpack_result
 from pecal_service._config import Rules
 from pecal_service._queries.led_advice import LedAdvice, Lit, led_advice
 from pecal_service._queries.progress import Progress, progress
@@ -130,7 +130,7 @@ def _outline(connection: Connection, tube: Tube, scan: Scan, rules: Rules) -> Sc
         **vars(scan)
         | dict(assessment)
         | progress(scan.started_at, scan.ended_at, done, expected)
-        | {"slips": as_warnings(read_slips(scan.slips))},
+        | {"slips": as_flags(read_warnings(scan.slips))},
         scan=scan.name,
         status=assessment.verdict.status,
         marginal=assessment.verdict.marginal,
@@ -140,14 +140,14 @@ def _outline(connection: Connection, tube: Tube, scan: Scan, rules: Rules) -> Sc
     )
 
 
-def _tube_slips(connection: Connection, tube: Tube) -> list[Flag]:
+def _tube_warnings(connection: Connection, tube: Tube) -> list[Flag]:
     alike = _ALIKE.all(connection, key=serial_key(tube.serial))
-    slips = next(read_slips(row.slips) for row in alike if row.id == tube.id)
+    slips = next(read_warnings(row.slips) for row in alike if row.id == tube.id)
     if twins := [ascii(row.serial) for row in alike if row.id != tube.id and not row.set_aside]:
         slips["twin_serial"] = (
             f"{' and '.join(twins)} may be this same tube. If so, move the scans to one serial."
         )
-    return as_warnings(slips)
+    return as_flags(slips)
 
 
 def _reasons(outline: ScanOutline, slips: Sequence[Flag]) -> list[str]:
@@ -173,7 +173,7 @@ def read_tube(campaign: Campaign, serial: str) -> TubeView:
         rules = tube.rules(campaign.config)
         scans = _campaign.scans_of(connection, tube)
         outlines = [_outline(connection, tube, scan, rules) for scan in scans]
-        slips = _tube_slips(connection, tube)
+        slips = _tube_warnings(connection, tube)
         log = connection.execute(_EVENTS, {"pmt_id": tube.id}).all()
     if counting := next((outline for outline in outlines if outline.counts), None):
         reasons = _reasons(counting, slips)

@@ -17,7 +17,7 @@ from pecal_service._campaign import (
     ListQuery,
     every_page,
     read_cursor,
-    read_slips,
+    read_warnings,
     write_cursor,
 )
 from pecal_service._queries.progress import Progress, progress
@@ -156,7 +156,7 @@ def _page(campaign: Campaign, query: TubeQuery) -> tuple[list[Values], str | Non
             row["started_at"], row["measured_at"], row["points"], row["expected_points"]
         )
         row["failed_limits"] = (row["failed_limits"] or "").split()
-        row["slips"] = list(read_slips(row["slips"]))
+        row["slips"] = list(read_warnings(row["slips"]))
     if query.changed_since is not None:
         return rows, cursor, rows[-1]["revision"] if more else revision
     return rows, cursor, None if query.cursor else revision

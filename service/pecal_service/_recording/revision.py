@@ -25,8 +25,12 @@ from pecal_service._campaign import (
 from pecal_service._config import Config
 from pecal_service._queries import locate
 from pecal_service._recording.derivation import Analyst, plan_and_write
-from pecal_service._recording.review import review_scan
-from pecal_service._recording.slips import scan_slips, serial_slips, update_slips
+from pecal_service._recording.recounting import recount_scan
+from pecal_service._recording.scan_warnings import (
+    arrival_warnings,
+    serial_warnings,
+    update_warnings,
+)
 from pecal_service._storage import Prepared, Transaction, documents
 from pecal_service._storage.tables import dark_runs, measurements
 
@@ -66,7 +70,7 @@ def _revise(
 ) -> int:
     """Save new results and all that follows from them; return how many points changed."""
     _campaign.save_results(transaction, scan, derived)
-    changed = review_scan(transaction, tube, scan, tube.rules(config), derived).changed_points
+    changed = recount_scan(transaction, tube, scan, tube.rules(config), derived).changed_points
     if changed:
         _campaign.outdate_joint(transaction, scan)
     _stations.settle(transaction, config, tube, scan)
@@ -90,10 +94,10 @@ def put_dark_run(
 
     def write(transaction: Transaction, derived: list[Entry] | None) -> DarkOutcome:
         tube, scan = _campaign.find_or_create_scan(transaction, serial, name)
-        found = serial_slips(serial, tube) | scan_slips(scan)
+        found = serial_warnings(serial, tube) | arrival_warnings(scan)
         if derived is None:
-            return DarkOutcome(0, _campaign.as_warnings(found))
-        update_slips(transaction, tube, scan, found)
+            return DarkOutcome(0, _campaign.as_flags(found))
+        update_warnings(transaction, tube, scan, found)
         recorded = _campaign.recorded_assessment(scan)
         if scan.dark_run_id and recorded and recorded.verdict.status in ("passed", "failed"):
             found["dark_run_replaced"] = _DARK_REPLACED
@@ -110,7 +114,7 @@ def put_dark_run(
             )
         )
         changed = _revise(transaction, campaign.config, tube, scan, derived)
-        return DarkOutcome(changed, _campaign.as_warnings(found))
+        return DarkOutcome(changed, _campaign.as_flags(found))
 
     return plan_and_write(campaign, plan, write, key_id=key_id)
 

@@ -41,7 +41,7 @@ def of_other_runs(one: Entry, other: Entry) -> bool:
 
 
 def may_pool(current: Entry, entry: Entry) -> bool:
-    """A run that is added to a point cannot be older than it, so an earlier stamp is a slip."""
+    """A run that is added to a point cannot be older than it, so an earlier stamp is wrong."""
     is_later_run = time_between(current, entry) > LONGEST_PAUSE
     return not (is_later_run or voltages_differ([current.high_voltage_v, entry.high_voltage_v]))
 
@@ -64,7 +64,7 @@ class Runs:
     # The last counting measurement of each point.
     current: dict[int, Entry] = field(default_factory=dict)
     # Of another run than a finished one, and too few or too old to displace it.
-    held: list[Entry] = field(default_factory=list)
+    not_counted: list[Entry] = field(default_factory=list)
     displaced: list[Entry] = field(default_factory=list)
     _next_run: list[Entry] = field(default_factory=list)
 
@@ -85,8 +85,8 @@ class Runs:
         return apart(last, entry) and apart(self._typical(), entry)
 
     def _begin_next_run(self, newest: Entry) -> None:
-        everything = {entry.uid: entry for entry in (*self.counting, *self.held)}.values()
-        self.counting, self.current, self.held, self._next_run = [], {}, [], []
+        everything = {entry.uid: entry for entry in (*self.counting, *self.not_counted)}.values()
+        self.counting, self.current, self.not_counted, self._next_run = [], {}, [], []
         for entry in sorted(everything, key=lambda entry: entry.id or 0):
             if of_other_runs(entry, newest):
                 self.displaced.append(entry)
@@ -101,7 +101,7 @@ class Runs:
             return
         is_older = time_between(self._typical(), entry) < -LONGEST_PAUSE
         if finished and not _only_stamps_differ(self.current[entry.point], entry):
-            self.held.append(entry)
+            self.not_counted.append(entry)
         else:
             self._count(entry)
         if not is_older:

@@ -1,4 +1,4 @@
-"""Slips at the bench: each is stored, changes no verdict unseen, and is told to both sides."""
+"""Warnings at the bench: each is stored, changes no verdict unseen, and is told to both sides."""
 
 import math
 from datetime import UTC, datetime, timedelta

@@ -24,8 +24,8 @@ from pecal_service._campaign import (
 from pecal_service._config import Config
 from pecal_service._errors import ConflictError
 from pecal_service._queries import locate
+from pecal_service._recording.arrivals.filing import ScanArrivals, file_arrivals
 from pecal_service._recording.derivation import Analyst, is_slow, plan_and_write
-from pecal_service._recording.filing import ScanArrivals, file_arrivals
 from pecal_service._recording.runs import LATE_REDO, far_in_time, may_pool
 from pecal_service._storage import Prepared, Transaction, Values, documents
 from pecal_service._storage.tables import measurements
@@ -202,7 +202,7 @@ def _write(transaction: Transaction, config: Config, plan: _Plan) -> dict[str, S
             point=entry.point,
             received_at=entry.received_at,
             result=entry.result,
-            warnings=_campaign.as_warnings(entry.warnings),
+            warnings=_campaign.as_flags(entry.warnings),
         )
         stored[uid] = Stored(receipt, uid in filed, completed)
     return stored

@@ -3,7 +3,7 @@
 from pecal import InputError
 from pecal_service import _campaign, _stations
 from pecal_service._campaign import Campaign
-from pecal_service._recording.slips import check_numbers, update_slips
+from pecal_service._recording.scan_warnings import check_numbers, update_warnings
 
 
 def add_note(campaign: Campaign, serial: str, text: str, *, key_id: int | None) -> None:
@@ -58,7 +58,7 @@ def set_scan_aside(
             _campaign.count_led_days(connection, added=rows.values())
         scan.set_aside_reason = reason if aside else None
         if not aside:
-            update_slips(transaction, tube, scan, {}, clear=["scan_set_aside"])
+            update_warnings(transaction, tube, scan, {}, clear=["scan_set_aside"])
         # New revisions tell pollers that these points have come or gone.
         copies = [dict(row) for row in rows.values()]
         _campaign.put_rows(transaction, scan, rows, copies, even_unchanged=True)

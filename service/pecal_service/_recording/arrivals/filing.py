@@ -9,8 +9,8 @@ from pecal._models import ChargeSpectrum
 from pecal_service import _campaign, _stations
 from pecal_service._campaign import Entry, Scan, Tube
 from pecal_service._config import Config, Rules
-from pecal_service._recording import slips
-from pecal_service._recording.review import OPEN_CODES, review_scan
+from pecal_service._recording import scan_warnings
+from pecal_service._recording.recounting import OPEN_CODES, recount_scan
 from pecal_service._recording.runs import (
     LONGEST_PAUSE,
     has_believable_time,
@@ -50,7 +50,7 @@ def _insert(transaction: Transaction, scan: Scan, arrivals: ScanArrivals) -> Non
                 "received_at": entry.received_at,
                 "key_id": transaction.key_id,
                 "body": body,
-                "warnings": _campaign.write_slips(entry.warnings),
+                "warnings": _campaign.write_warnings(entry.warnings),
             }
         )
     _INSERT.write(transaction.connection, *rows)
@@ -58,7 +58,7 @@ def _insert(transaction: Transaction, scan: Scan, arrivals: ScanArrivals) -> Non
 
 
 def _are_routine(scan: Scan, entries: Sequence[Entry]) -> bool:
-    """Whether they simply continue the scan, so that its other points need no review."""
+    """Whether they simply continue the scan, so that its other points need no recount."""
     times = [entry.taken_at for entry in entries]
     if scan.received_at:
         times += [scan.started_at, scan.ended_at]
@@ -66,7 +66,7 @@ def _are_routine(scan: Scan, entries: Sequence[Entry]) -> bool:
         all(entry.purpose == scan.purpose and has_believable_time(entry) for entry in entries)
         and max(times) - min(times) <= LONGEST_PAUSE
         and not voltages_differ([scan.high_voltage_v, *(entry.high_voltage_v for entry in entries)])
-        and _campaign.read_slips(scan.slips).keys().isdisjoint(OPEN_CODES)
+        and _campaign.read_warnings(scan.slips).keys().isdisjoint(OPEN_CODES)
     )
 
 
@@ -77,15 +77,15 @@ def _warn_of_slow_clock(
     for row in rows:
         if row["measurement"] in by_uid and (message := _campaign.clock_warning([row])):
             by_uid[row["measurement"]].warnings["clock_behind"] = message
-            slips.update_slips(transaction, tube, scan, {"clock_behind": message})
+            scan_warnings.update_warnings(transaction, tube, scan, {"clock_behind": message})
 
 
 def _warn_of_rescan(
     transaction: Transaction, tube: Tube, scan: Scan, entries: Sequence[Entry]
 ) -> None:
     if superseding := [entry for entry in entries if entry.pool == entry.uid]:
-        found = slips.rescan_slips(transaction, scan)
-        slips.update_slips(transaction, tube, scan, found)
+        found = scan_warnings.rescan_warnings(transaction, scan)
+        scan_warnings.update_warnings(transaction, tube, scan, found)
         for entry in superseding:
             entry.warnings |= found
 
@@ -119,41 +119,44 @@ def _log_check(transaction: Transaction, tube: Tube, scan: Scan, entry: Entry) -
     _campaign.log_event(transaction, tube, "check", text, scan=scan.name, measurement=entry.uid)
 
 
-def _review(
+def _recount(
     transaction: Transaction, tube: Tube, scan: Scan, rules: Rules, entries: Sequence[Entry]
 ) -> tuple[list[Entry], bool]:
     """Returns the entries that count, and whether any point has changed."""
     was_check = scan.purpose == "check"
     if was_check and any(entry.purpose == "test" for entry in entries):
         scan.expected_points = None
-    review = review_scan(transaction, tube, scan, rules, entries)
-    _warn_of_slow_clock(transaction, tube, scan, entries, review.rows)
+    recount = recount_scan(transaction, tube, scan, rules, entries)
+    _warn_of_slow_clock(transaction, tube, scan, entries, recount.rows)
     for entry in entries:
-        entry.warnings |= review.warnings.get(entry.uid, {})
+        entry.warnings |= recount.warnings.get(entry.uid, {})
         if entry.purpose != scan.purpose:
             _log_check(transaction, tube, scan, entry)
-    return [entry for entry in entries if entry.uid in review.counting], review.changed_points > 0
+    return [entry for entry in entries if entry.uid in recount.counting], recount.changed_points > 0
 
 
 def _warn(
     transaction: Transaction, config: Config, tube: Tube, scan: Scan, entries: Sequence[Entry]
 ) -> None:
-    """Tell each sender, and through the scan's slips the operators."""
+    """Tell each sender, and through the scan's warnings the operators."""
     rules = tube.rules(config)
-    of_scan, of_model = slips.scan_slips(scan), slips.model_slips(config, tube)
-    found: _campaign.Slips = {}
+    of_scan, of_model = (
+        scan_warnings.arrival_warnings(scan),
+        scan_warnings.model_warnings(config, tube),
+    )
+    found: _campaign.Warnings = {}
     for entry in entries:
-        of_names = slips.serial_slips(entry.request.pmt, tube) | of_scan
+        of_names = scan_warnings.serial_warnings(entry.request.pmt, tube) | of_scan
         found |= of_names
         entry.warnings |= of_names | of_model
         if entry.purpose == "test":
-            entry.warnings |= slips.number_slips([entry.point], scan.expected(rules))
-    slips.update_slips(transaction, tube, scan, found)
-    known = (_campaign.read_slips(scan.slips), *(entry.warnings for entry in entries))
+            entry.warnings |= scan_warnings.number_warnings([entry.point], scan.expected(rules))
+    scan_warnings.update_warnings(transaction, tube, scan, found)
+    known = (_campaign.read_warnings(scan.slips), *(entry.warnings for entry in entries))
     if any("point_outside" in each for each in known):
-        slips.check_numbers(transaction, tube, scan, rules)
+        scan_warnings.check_numbers(transaction, tube, scan, rules)
     warned = (
-        {"row_id": entry.id, "warnings": _campaign.write_slips(entry.warnings)}
+        {"row_id": entry.id, "warnings": _campaign.write_warnings(entry.warnings)}
         for entry in entries
         if entry.warnings
     )
@@ -177,7 +180,7 @@ def file_arrivals(
         _continue(transaction, tube, scan, arrivals)
         counted, changed = entries, True
     else:
-        counted, changed = _review(transaction, tube, scan, rules, entries)
+        counted, changed = _recount(transaction, tube, scan, rules, entries)
     _take_over(scan, counted)
     if was_complete and routine:
         _warn_of_rescan(transaction, tube, scan, entries)

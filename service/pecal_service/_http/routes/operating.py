@@ -8,8 +8,8 @@ from pydantic import Field
 
 from pecal._models import InputModel, Label, Name, Text
 from pecal_service import _queries, _recording, _stations
-from pecal_service._http import examples
 from pecal_service._http.problems import documented
+from pecal_service._http.routes import examples
 from pecal_service._http.routing import (
     BAD_BODY,
     NOT_FOUND,

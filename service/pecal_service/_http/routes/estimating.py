@@ -8,7 +8,7 @@ from pydantic import Field
 
 from pecal import InputError, Result, stats
 from pecal._models import MAX_PEAKS, MAX_TRIGGERS, EstimateRequest, InputModel, Reply
-from pecal_service._http import examples
+from pecal_service._http.routes import examples
 from pecal_service._http.routing import BAD_BODY, Call, router_for
 from pecal_service._recording import analyse
 from pecal_service._roles import Role

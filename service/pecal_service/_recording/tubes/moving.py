@@ -7,7 +7,7 @@ from pecal._models import serial_key, visible
 from pecal_service import _campaign, _stations
 from pecal_service._campaign import Campaign, Scan, Tube
 from pecal_service._errors import ConflictError
-from pecal_service._recording.slips import NAME_CODES, check_numbers, update_slips
+from pecal_service._recording.scan_warnings import NAME_CODES, check_numbers, update_warnings
 from pecal_service._storage import Transaction
 from pecal_service._storage.tables import pmts, points, scans
 
@@ -86,7 +86,7 @@ def move_scan(
         _campaign.log_event(
             transaction, target, "moved", f"From {before}: {reason}", scan=scan.name
         )
-        update_slips(transaction, target, scan, {}, clear=NAME_CODES)
+        update_warnings(transaction, target, scan, {}, clear=NAME_CODES)
         check_numbers(transaction, target, scan, target.rules(config))
         _stations.settle(transaction, config, target, scan)
         _campaign.follow_counting_scan(transaction, config, source, trace)

@@ -1,0 +1,1 @@
+"""What stations send: measurements, and word of an aborted scan."""

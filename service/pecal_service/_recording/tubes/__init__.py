@@ -1,0 +1,1 @@
+"""Changes to a whole tube: deliveries, figures measured elsewhere, and corrections."""
