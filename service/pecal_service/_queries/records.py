@@ -73,7 +73,7 @@ class Record(HistoryItem):
     """A measurement as it was sent, with its present result and its earlier ones."""
 
     sent_as: SentNames = Field(
-        description="Differs after a move, or where the serial was spelt otherwise."
+        description="Differs after a move, or for another spelling."
     )
     signal: dict[str, Any]
     dark: dict[str, Any] | None = None

@@ -72,13 +72,13 @@ def _warnings_in(
         odd = [entry for entry in current if voltages_differ([entry.high_voltage_v, usual])]
         message = f"The points were taken at {min(voltages):g} to {max(voltages):g} V."
         yield "voltages_differ", message, [*odd, current[-1]]
-    if runs.not_counted:
+    if late := runs.not_counted:
         message = (
-            f"{_described(runs.not_counted)}: measured again on {_circumstances(runs.not_counted[-1])}, which "
+            f"{_described(late)}: measured again on {_circumstances(late[-1])}, which "
             f"is not the finished run of {_circumstances(current[len(current) // 2])}. Stored, "
             "but not counted. Give a new run a new scan name."
         )
-        yield "not_counted", message, runs.not_counted
+        yield "not_counted", message, late
     if runs.displaced:
         message = (
             f"The scan's name was used before, on {_circumstances(runs.displaced[-1])}. Only the "
