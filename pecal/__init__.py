@@ -1,7 +1,7 @@
 """Mean photoelectrons, honest errors and LED advice from photodetector spectra."""
 
 from pecal import stats
-from pecal._analysis import estimate, estimate_scan
+from pecal._analysis import estimate, estimate_scan, estimate_voltage
 from pecal._models import (
     ANALYSIS_VERSION,
     Advice,
@@ -12,6 +12,7 @@ from pecal._models import (
     FileFormatError,
     FitReport,
     Flag,
+    GainCurve,
     Histogram,
     InputError,
     Interval,
@@ -33,6 +34,9 @@ from pecal._models import (
     Spectrum,
     Timeline,
     UhiHistogram,
+    VoltagePoint,
+    VoltageResult,
+    VoltageRun,
     as_spectrum,
     pool,
 )
@@ -47,6 +51,7 @@ __all__ = [
     "FileFormatError",
     "FitReport",
     "Flag",
+    "GainCurve",
     "Histogram",
     "InputError",
     "Interval",
@@ -68,9 +73,13 @@ __all__ = [
     "Spectrum",
     "Timeline",
     "UhiHistogram",
+    "VoltagePoint",
+    "VoltageResult",
+    "VoltageRun",
     "as_spectrum",
     "estimate",
     "estimate_scan",
+    "estimate_voltage",
     "pool",
     "stats",
 ]

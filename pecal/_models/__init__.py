@@ -81,3 +81,11 @@ from pecal._models._spectra import (
     native,
     spectrum_input,
 )
+from pecal._models._voltage import (
+    GainCurve,
+    GainLaw,
+    GainOf,
+    VoltagePoint,
+    VoltageResult,
+    VoltageRun,
+)
