@@ -2,6 +2,8 @@
 
 import json
 
+from tests.manual.pages import ROOT, blocks_of
+
 WAIT = "curl --silent --retry 90 --retry-delay 1 --retry-connrefused $PECAL_URL/healthz >/dev/null"
 
 
@@ -12,7 +14,9 @@ def after_make_run(reader, commands, arguments=""):
 
 
 def test_the_readme_s_commands_work(reader):
-    _make_targets, *commands = reader.blocks("README.md", "sh")
+    readme = (ROOT / "README.md").read_text(encoding="utf-8").replace(":8000", f":{reader.port}")
+    shell = [block.text for block in blocks_of(readme) if block.language == "sh"]
+    commands = [text for text in shell if not text.startswith("make ")]
     printed = after_make_run(reader, "".join(commands))
     assert "quality        good" in printed
     assert "1 of 168 points" in printed

@@ -6,14 +6,13 @@ import pandas as pd
 import pytest
 
 from pecal.simulate import Station, Tube
+from tests.manual.pages import ROOT
 
 PAGE = "docs/tutorial.md"
 
 
 def test_the_tutorial_leads_to_two_verdicts_and_an_export(reader):
-    printed = reader.type("".join(reader.blocks(PAGE, "sh")))
-    for shown in reader.blocks(PAGE, "text"):
-        assert shown.strip() in printed
+    reader.follow((ROOT / PAGE).read_text(encoding="utf-8"), PAGE)
 
     with ZipFile(reader.clone / "tutorial/campaign.zip").open("points.jsonl") as file:
         points = pd.read_json(file, lines=True).query("pmt == 'EA0002'")

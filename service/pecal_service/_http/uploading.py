@@ -69,6 +69,8 @@ class Upload(InputModel):
     sample_type: SampleType | None = None
     mv_per_count: float | None = Field(None, description="The digitiser's step.")
     dark_gates: bool | None = Field(None, description="Take a dark run from before the light.")
+    pulse_threshold: float | None = Field(None, description="Height of a dark pulse that counts.")
+    spe_charge: float | None = Field(None, description="Mean charge of one photoelectron.")
     layout: Layout | None = None
     decimal: DecimalMark | None = None
     polarity: Polarity | None = None
@@ -138,7 +140,7 @@ async def upload_measurement(call: Call, upload: Annotated[Upload, File()]) -> R
             reading = await run_sync(read, limiter=_confined if is_confined else limiter)
     except OSError as error:
         if error.errno in (errno.ENOSPC, errno.EDQUOT):
-            raise UnavailableError("no room for an upload") from error
+            raise UnavailableError("no space for an upload") from error
         raise
     return await run_sync(_store, call, upload, reading, fields)
 

@@ -71,6 +71,16 @@ class FileOptions:
             "--dark-gates/--no-dark-gates",
         ),
     ] = None
+    pulse_threshold: Annotated[
+        float | None,
+        _file("Height above which a dark pulse counts: in mV, or counts if their size is unknown."),
+    ] = None
+    spe_charge: Annotated[
+        float | None,
+        _file(
+            "Mean charge of a photoelectron, in the charges' unit. Gives an LED-off file's rate."
+        ),
+    ] = None
     method: Annotated[Method, _analysis("How to estimate mu.")] = "auto"
     polarity: Annotated[Polarity | None, _analysis("Sign of the pulses. Default: detected.")] = None
     threshold: Annotated[float | None, _analysis("Count plainly at this charge.")] = None
