@@ -16,7 +16,7 @@ from typing import IO, Any, NamedTuple
 from pecal._models import FileFormatError
 from pecal.files._reading import DecimalMark, listed, quoted
 from pecal.files._source import Source, name_of, opened
-from pecal.files._text._encoding import _encoding_of
+from pecal.files._text._encoding import encoding_of
 from pecal.files._text._numbers import parse
 
 Columns = Mapping[str, Sequence[str]]
@@ -163,7 +163,7 @@ class Sheet:
         head = stream.read(4096)
         if head.startswith(_WORKBOOKS):
             raise self.error("is a workbook. Save the sheet as CSV")
-        encoding = _encoding_of(head)
+        encoding = encoding_of(head)
         if encoding == "utf-8" and not _is_utf8(stream):
             encoding = "cp1252"
             self.notes.append(

@@ -24,7 +24,6 @@ from pecal.files._internal import (
     needs_confinement,
     provenance,
     read_confined,
-    request_fields,
     with_charge_options,
 )
 from pecal_service._errors import UnavailableError
@@ -149,7 +148,7 @@ def _store(
     call: Caller, upload: Upload, reading: files.Reading, fields: dict[str, Any]
 ) -> Response:
     reading = with_charge_options(reading, upload.stated(*CHARGE_OPTIONS))
-    measurement = request_fields(reading) | {"metadata": provenance(reading)} | fields
+    measurement = reading.fields() | {"metadata": provenance(reading)} | fields
     if isinstance(fields.get("metadata"), dict):
         measurement["metadata"] = provenance(reading) | fields["metadata"]
     measurement |= upload.stated(*_RECORD_FIELDS)

@@ -148,7 +148,7 @@ class FileOptions:
     def fields(self, run: files.Reading) -> dict[str, Any]:
         """The fields of an `EstimateRequest` for that run."""
         analysis = self._stated("method", "dark_rate_hz", "window_ns", "target_precision")
-        return _internal.request_fields(run) | analysis
+        return run.fields() | analysis
 
 
 def with_file_options(command: Callable[..., None]) -> Callable[..., None]:
