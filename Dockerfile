@@ -5,7 +5,7 @@ COPY migrations migrations
 COPY pecal pecal
 COPY service service
 RUN python -m venv /opt/pecal \
-    && /opt/pecal/bin/pip install --no-cache-dir --constraint constraints.txt '.[hdf5,postgres,root]'
+    && /opt/pecal/bin/pip install --no-cache-dir --constraint constraints.txt '.[alerts,hdf5,postgres,root]'
 
 FROM python:3.11-slim
 RUN useradd --uid 10001 --home-dir /data --create-home pecal

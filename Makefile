@@ -37,7 +37,7 @@ $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
 .venv/installed: pyproject.toml constraints.txt | $(BIN)/pip
-	$(BIN)/pip install --constraint constraints.txt --editable '.[hdf5,plot,postgres,root]'
+	$(BIN)/pip install --constraint constraints.txt --editable '.[alerts,hdf5,plot,postgres,root]'
 	touch $@
 
 .venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/pip

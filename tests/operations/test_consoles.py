@@ -6,7 +6,7 @@ import sys
 
 import pytest
 
-from pecal_service._cli import app, main
+from pecal_service._cli import COMMANDS, main
 from tests.operations.helpers import histogram
 from tests.support.api import post
 from tests.support.server import Server
@@ -50,5 +50,5 @@ def test_other_commands_and_all_help(on_console, tmp_path):
     on_console("keys", "create", SERIAL, "--role", "reader", *database)
     assert "\\u674e" in on_console("keys", "list", *database)
     assert "\\u674e" in on_console("backup", tmp_path / f"{SERIAL}.db", *database)
-    for command in app.registered_commands:
-        assert "Usage" in on_console(command.name or command.callback.__name__, "--help")
+    for command in (name for section in COMMANDS.values() for name in section):
+        assert "Usage" in on_console(command, "--help")

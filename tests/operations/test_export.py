@@ -4,6 +4,7 @@ import hashlib
 import json
 import random
 import re
+import shutil
 import subprocess
 import sys
 import tracemalloc
@@ -19,6 +20,7 @@ from pecal_service._roles import Role
 from pecal_service._storage.database import Database
 from pecal_service._storage.tables import metadata
 from tests.operations.helpers import every_view, histogram, results, table_rows
+from tests.operations.released import FORMATS
 from tests.service import bench
 from tests.support.api import in_process, measurement, ok, post, post_batch, refused
 from tests.support.command import pecal_in_process
@@ -87,7 +89,7 @@ def test_a_campaign_goes_to_postgresql_and_back_unchanged(sample, export, postgr
 
 def test_every_table_is_exported_and_described_but_no_secret(sample, export):
     files = files_of(export)
-    tables = {f"{name}.jsonl" for name in metadata.tables.keys() - {"sign_ins"}}
+    tables = {f"{name}.jsonl" for name in metadata.tables.keys() - {"sign_ins", "alert_receivers"}}
     assert files.keys() - {"manifest.json"} == tables == set(re.findall(r"`(\w+\.jsonl)`", MANUAL))
     for name, listed in json.loads(files["manifest.json"])["files"].items():
         assert listed["sha256"] == hashlib.sha256(files[name]).hexdigest()
@@ -230,6 +232,11 @@ def unpack(export, changes, *, vouch=False):
         for name in changes:
             sha256 = hashlib.sha256(files[name]).hexdigest()
             manifest["files"][name] = {"rows": files[name].count(b"\n"), "sha256": sha256}
+        if "sha256" in manifest:
+            del manifest["sha256"]
+            manifest["sha256"] = hashlib.sha256(
+                json.dumps(manifest, sort_keys=True).encode()
+            ).hexdigest()
         files["manifest.json"] = json.dumps(manifest).encode()
     (folder / "campaign").mkdir(parents=True)
     for name, content in files.items():
@@ -267,6 +274,14 @@ def test_an_unpacked_export_that_went_by_way_of_windows(sample, export, tmp_path
         ("manifest.json", lambda content: b"[" * 9999, "manifest.json: not the UTF-8 JSON"),
         ("manifest.json", replacing(b'version": 1,', b'version": 2,'), "with that release"),
         ("manifest.json", replacing(b'revision": "0', b'revision": "9'), "with that release"),
+        ("manifest.json", replacing(b'"pmt": null', b'"pmt": "EA1"'), "not as it was written"),
+        ("manifest.json", replacing(b'_at": "2', b'_at": "1'), "not as it was written"),
+        ("manifest.json", replacing(b'pecal_version": "', b'pecal_version": "0'), "not as it was"),
+        (
+            "manifest.json",
+            lambda text: re.sub(rb',\n  "sha256": "\w+"', b"", text),
+            "not as it was",
+        ),
     ],
 )
 def test_a_changed_export_is_refused(export, name, change, cause):
@@ -281,10 +296,30 @@ def test_a_changed_export_is_refused(export, name, change, cause):
         ("measurements.jsonl", without_first_row, "foreign key"),
     ],
 )
-def test_a_late_fault_leaves_the_database_empty(export, database_url, name, change, cause):
+@pytest.mark.parametrize("old", [False, True], ids=["present", "earlier release"])
+def test_a_late_fault_leaves_the_database_empty(export, database_url, name, change, cause, old):
+    if old:
+        shutil.copy(FORMATS / "0002" / "export.zip", export)
     Database(database_url).close()
     empty, folder = table_rows(database_url), unpack(export, {name: change}, vouch=True)
     code, _, err = pecal_in_process("import", folder, "--database", database_url)
     assert (code != 0, cause in err.lower()) == (True, True), err
     assert table_rows(database_url) == empty
     run("import", export, "--database", database_url)
+
+
+@pytest.mark.parametrize(
+    ("file", "change", "cause"),
+    [
+        ("export.zip", replacing(b'"pmt": null', b'"pmt": "EA1"'), "not those of the tube"),
+        ("export-EA1.zip", replacing(b'"pmt": "EA1"', b'"pmt": "EA2"'), "not those of the tube"),
+        ("export-EA1.zip", replacing(b'"pmt": "EA1"', b'"pmt": null'), "it names none"),
+        ("export.zip", replacing(b'"0002"', b'"0001"'), "not as it was written"),
+        ("export.zip", replacing(b'"events.', b'"other.'), "does not list it"),
+    ],
+)
+def test_an_edited_manifest_without_a_checksum(tmp_path, file, change, cause):
+    export = Path(shutil.copy(FORMATS / "0002" / file, tmp_path))
+    folder = unpack(export, {"manifest.json": change})
+    code, _, err = pecal_in_process("import", folder, "--database", tmp_path / "new.db")
+    assert (code, cause in err) == (2, True), err

@@ -4,6 +4,7 @@ import os
 import shutil
 import subprocess
 import tempfile
+from datetime import timedelta
 from pathlib import Path
 from threading import Event
 
@@ -11,11 +12,13 @@ import numpy as np
 import psycopg
 import pytest
 
+from pecal_service._errors import UnavailableError
 from pecal_service._http import monitoring
+from pecal_service._recording import joint_queue
 from pecal_service._storage import engines
 from pecal_service._storage.database import Database
-from tests.operations.helpers import at_once, results
-from tests.support.api import in_process, measurement, ok, post, refused
+from tests.operations.helpers import at_once, eventually, histogram, results
+from tests.support.api import in_process, measurement, ok, post, post_batch, refused
 from tests.support.postgres import PASSWORD, Cluster
 
 
@@ -151,3 +154,25 @@ def test_postgresql_turned_read_only(postgres):
         set_read_only("off")
         ok(http.get("/healthz"))
         post(http)
+
+
+def test_an_outage_uses_up_no_attempt_of_a_joint_analysis(open_api, monkeypatch):
+    """A nearly full disk takes the small write that claims a job, and not its results."""
+    finish, refusals = joint_queue._finish, []
+
+    def finish_once_there_is_room(*arguments):
+        if len(refusals) <= 2 * joint_queue._MOST_ATTEMPTS:
+            refusals.append(arguments)
+            raise UnavailableError("database or disk is full")
+        finish(*arguments)
+
+    monkeypatch.setattr(joint_queue, "_finish", finish_once_there_is_room)
+    monkeypatch.setattr(joint_queue, "_analyse", lambda campaign, scan_id: {})
+    monkeypatch.setattr(joint_queue, "_LEASE", timedelta(seconds=0.05))
+    monkeypatch.setattr(joint_queue, "_POLL_SECONDS", 0.02)
+    api = open_api("[scan]\nexpected_points = 6")
+    post_batch(api, [measurement(at, signal=histogram(at)) for at in range(6)])
+    eventually(lambda: ok(api.get("/v1/pmts/EA1"))["status"] != "in_progress")
+    assert len(refusals) > joint_queue._MOST_ATTEMPTS
+    assert "cut short" not in api.get("/v1/pmts/EA1").text
+    assert ok(api.get("/v1/incidents?kind=analysis_failed"))["items"] == []

@@ -1,36 +1,35 @@
 """Making, recognising and upgrading a database."""
 
-import gzip
-import json
 import runpy
 import sqlite3
 import subprocess
 import sys
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing
 from pathlib import Path
 
 import pytest
-from alembic import command
 from alembic.autogenerate import compare_metadata
 from alembic.runtime.migration import MigrationContext
-from sqlalchemy import MetaData, insert, inspect, select
+from sqlalchemy import inspect
 
 from pecal import PecalError
 from pecal._models import serial_key
-from pecal_service._access import keys
 from pecal_service._recording import all_scans, recompute
-from pecal_service._roles import Role
-from pecal_service._storage import engines, schema
 from pecal_service._storage.database import Database
 from pecal_service._storage.tables import metadata
 from tests.operations.helpers import every_view
-from tests.operations.sample_campaign import CONFIG
-from tests.support.api import COUNTS, in_process, measurement, ok, post
-from tests.support.postgres import binaries
+from tests.operations.released import (
+    FORMATS,
+    assert_holds,
+    content_of,
+    opened,
+    recorded_views,
+    restored,
+)
+from tests.support.api import COUNTS, measurement, ok, post
 from tests.support.server import Server, run_pecal
 
 SECOND = "0002_record_and_stations.py"
-FORMATS = Path(__file__).with_name("formats")
 OPEN_ON_A_SIGNAL = """
 import sys
 from pecal_service._storage.database import Database
@@ -74,14 +73,6 @@ def test_processes_that_migrate_in_the_same_instant(database_url):
         assert [starter.wait(60) for starter in starters] == [0, 0]
 
 
-def content_of(url):
-    if file := engines.sqlite_file(engines.parse_url(url)):
-        return file.read_bytes()
-    dump = subprocess.check_output([binaries() / "pg_dump", url], text=True)
-    # The lines with a backslash hold a random token.
-    return [line for line in dump.splitlines() if not line.startswith("\\")]
-
-
 def test_a_database_of_a_newer_release_is_refused_untouched(database_url):
     with Database(database_url) as database, database.connect() as connection:
         connection.exec_driver_sql("UPDATE alembic_version SET version_num = '9999'")
@@ -107,58 +98,11 @@ def test_a_file_that_is_no_campaign_is_refused_untouched(tmp_path):
         assert file.read_bytes() == before
 
 
-def assert_holds(present, recorded, where=""):
-    """Later releases may add fields, and word reasons otherwise. A running scan has stalled."""
-    if isinstance(recorded, dict):
-        for name in recorded.keys() - {"reasons", "checkpoint", "stalled", "expected_end_at"}:
-            assert_holds(present[name], recorded[name], f"{where} {name}")
-    elif isinstance(recorded, list):
-        for ours, theirs in zip(present, recorded, strict=True):
-            assert_holds(ours, theirs, where)
-    else:
-        assert present == pytest.approx(recorded), where
-
-
-def copy_into_its_own_schema(file, url):
-    """So that PostgreSQL runs the migrations itself, on the recorded rows."""
-    source, target = (engines.make_engine(engines.parse_url(each)) for each in (str(file), url))
-    with source.connect() as old, target.connect() as new:
-        revision = MigrationContext.configure(old).get_current_revision()
-        command.upgrade(schema._alembic_config(new), revision)
-        new.exec_driver_sql("DELETE FROM campaign")
-        new.exec_driver_sql("SET TIME ZONE 'UTC'")
-        recorded = MetaData()
-        recorded.reflect(old, only=lambda name, _: name != "alembic_version")
-        for table in recorded.sorted_tables:
-            if rows := old.execute(select(table)).mappings().all():
-                new.execute(insert(table), rows)
-    source.dispose()
-    target.dispose()
-
-
-def restored(folder, database_url, tmp_path):
-    file = tmp_path / "recorded.db"
-    file.write_bytes(gzip.decompress((folder / "campaign.db.gz").read_bytes()))
-    if not database_url.startswith("postgresql"):
-        return str(file)
-    copy_into_its_own_schema(file, database_url)
-    return database_url
-
-
-@contextmanager
-def opened(url):
-    with in_process(url, CONFIG) as api:
-        key = keys.create_key(api.campaign.database, "later", Role.OPERATOR)
-        api.headers["Authorization"] = f"Bearer {key}"
-        yield api
-
-
 @pytest.mark.parametrize("folder", sorted(FORMATS.glob("*")), ids=lambda folder: folder.name)
 def test_every_released_format_opens(folder, database_url, tmp_path):
     with opened(restored(folder, database_url, tmp_path)) as api:
         views = every_view(api)
-        recorded = json.loads(gzip.decompress((folder / "views.json.gz").read_bytes()))
-        assert_holds(views, recorded)
+        assert_holds(views, recorded_views(folder))
 
         for scan in all_scans(api.campaign):
             recompute(api.campaign, scan.id)
@@ -191,6 +135,7 @@ def test_the_slips_that_the_first_release_stored_can_be_mended(database_url, tmp
 
 def test_recompute_gives_stored_scans_their_joint_results_on_two_cores(database_url, tmp_path):
     url = restored(FORMATS / "0001-slips", database_url, tmp_path)
+    Database(url).close()
     done = run_pecal("recompute", "--workers", 2, "--database", url)
     assert (done.returncode, done.stderr) == (0, "")
     assert "Joint results that changed: 8." in done.stdout

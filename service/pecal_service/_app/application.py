@@ -12,7 +12,8 @@ from fastapi_offline import FastAPIOffline
 from pecal_service import _http
 from pecal_service._campaign import Campaign
 from pecal_service._http import Gate, Lanes, Observer, answer_with_problems, complete_reference
-from pecal_service._recording import joint_worker
+from pecal_service._incidents import alert_senders
+from pecal_service._recording import joint_worker, stall_watcher
 from pecal_service._settings import Settings
 from pecal_service._web import mount_pages
 
@@ -29,7 +30,12 @@ def create_app(campaign: Campaign, settings: Settings) -> FastAPI:
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
         app.state.lanes = Lanes()
         app.state.health_threads = anyio.CapacityLimiter(2)
-        with campaign.database, joint_worker(campaign):
+        with (
+            campaign.database as database,
+            joint_worker(campaign),
+            stall_watcher(database),
+            alert_senders(database, campaign.config.alerts),
+        ):
             yield
 
     app: FastAPI = FastAPIOffline(

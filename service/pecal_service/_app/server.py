@@ -11,14 +11,16 @@ from fastapi import FastAPI
 
 from pecal_service import _access, _campaign, _stations
 from pecal_service._app.application import create_app
+from pecal_service._app.configuring import adopt_config
 from pecal_service._app.processes import require_free_port, stop_with_parent
 from pecal_service._campaign import Campaign
-from pecal_service._config import Config, load_config
+from pecal_service._config import Alerts, Config, load_config
 from pecal_service._errors import SetupError
 from pecal_service._http import SHARED_FOLDER_VARIABLE, is_loopback, set_up_logging
 from pecal_service._settings import Settings
 from pecal_service._storage import Database
 
+_ALERTS_VARIABLE = "_PECAL_ALERTS"
 _MAX_HEADER_BYTES = 65_536
 _MEMORY_FOLDER = "/dev/shm"
 _OBJECTS_BETWEEN_COLLECTIONS = 20_000
@@ -45,7 +47,9 @@ def worker_from_environment() -> FastAPI:
     stop_with_parent()
     settings = Settings()
     database = Database(settings.database)
-    return _worker(settings, database, _campaign.last_config(database) or Config())
+    alerts = Alerts.model_validate_json(os.environ[_ALERTS_VARIABLE])
+    config = _campaign.last_config(database) or Config()
+    return _worker(settings, database, config.model_copy(update={"alerts": alerts}))
 
 
 def _check_exposure(settings: Settings, database: Database) -> None:
@@ -58,24 +62,6 @@ def _check_exposure(settings: Settings, database: Database) -> None:
             "to make the key later, or --allow-open to serve everyone."
         )
     _log.warning("open to everyone who can reach %s, until a key is made", settings.host)
-
-
-def _adopt_config(database: Database, given: Config | None) -> Config:
-    """Only a file that was given replaces the stored configuration."""
-    stored = _campaign.last_config(database)
-    if given is None and stored is not None:
-        if stored != Config():
-            _log.info("no --config was given, so the campaign's last configuration holds")
-        return stored
-    config = given or Config()
-    if stored != config:
-        _campaign.remember_config(database, config)
-    if stored not in (None, config):
-        _log.warning(
-            "the configuration has changed; finished scans keep their verdicts until "
-            "`pecal recompute --verdicts-only`"
-        )
-    return config
 
 
 def _run(app: FastAPI | str, settings: Settings) -> None:
@@ -105,7 +91,7 @@ def serve(settings: Settings) -> None:
     with Database(settings.database) as database:
         set_up_logging(database.url)
         _check_exposure(settings, database)
-        config = _adopt_config(database, given)
+        config = adopt_config(database, given, settings.config)
         host = f"[{settings.host}]" if ":" in settings.host else settings.host
         _log.info("serving %s at http://%s:%d", database.name, host, settings.port)
         _stations.catch_up(Campaign(database, config))
@@ -116,4 +102,5 @@ def serve(settings: Settings) -> None:
     in_memory = _MEMORY_FOLDER if os.access(_MEMORY_FOLDER, os.W_OK) else None
     with tempfile.TemporaryDirectory(prefix="pecal-metrics-", dir=in_memory) as shared:
         os.environ.update(settings.as_environment() | {SHARED_FOLDER_VARIABLE: shared})
+        os.environ[_ALERTS_VARIABLE] = config.alerts.model_dump_json()
         _run(f"{__name__}:{worker_from_environment.__name__}", settings)

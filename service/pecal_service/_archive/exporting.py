@@ -8,43 +8,49 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import IO, Any
 
-from sqlalchemy import FromClause, Select, Table, false, func, select
+from sqlalchemy import Connection, FromClause, Row, Select, Table, false, func, select
 
-from pecal_service import _campaign
+from pecal._models import serial_key
 from pecal_service._archive.layout import (
     FORMAT_VERSION,
     MANIFEST,
-    TABLES,
     FileSummary,
     Lines,
     Manifest,
+    exported_tables,
     file_name,
 )
-from pecal_service._storage import (
-    Database,
-    Progress,
-    Tally,
-    allow_long_work,
-    current_revision,
-    new_file,
-    stream_rows,
-)
-from pecal_service._storage.tables import led_days, measurements, pmts, scans
+from pecal_service._errors import NotFoundError
+from pecal_service._storage import Database, Progress, Tally, allow_long_work, new_file, stream_rows
 
 # From a row up to its tube, with the names that spare a reader the joins.
 _OWNERS = (
-    ("measurement_id", measurements, {"point": "point", "measurement": "uid"}),
-    ("scan_id", scans, {"scan": "name"}),
-    ("pmt_id", pmts, {"pmt": "serial"}),
+    ("measurement_id", "measurements", {"point": "point", "measurement": "uid"}),
+    ("scan_id", "scans", {"scan": "name"}),
+    ("pmt_id", "pmts", {"pmt": "serial"}),
 )
 
 
-def _query(table: Table, pmt_id: int | None) -> Select[Any]:
+def _find_tube(connection: Connection, pmts: Table, serial: str) -> Row[Any]:
+    """As written, or else as the service takes it. Every schema has these columns."""
+    tubes = select(pmts.c.id, pmts.c.serial)
+    tube = connection.execute(tubes.where(pmts.c.serial == serial)).first()
+    if tube is None and "serial_key" in pmts.c:
+        alike = tubes.where(pmts.c.serial_key == serial_key(serial)).order_by(pmts.c.id)
+        tube = connection.execute(alike).first()
+    if tube is None:
+        raise NotFoundError(f"--pmt: there is no tube {serial!r}")
+    return tube
+
+
+def _query(table: Table, tube: Row[Any] | None) -> Select[Any]:
     source: FromClause = table
+    pmts = table.metadata.tables["pmts"]
     last, is_tubes_own = table, table is pmts
     names: list[Any] = []
-    for link, owner, labels in _OWNERS:
+    for link, owner_name, labels in _OWNERS:
         if link in last.c:
+            owner = table.metadata.tables[owner_name]
             if last is table:
                 is_tubes_own = not table.c[link].nullable
             source, last = source.outerjoin(owner, last.c[link] == owner.c.id), owner
@@ -54,9 +60,11 @@ def _query(table: Table, pmt_id: int | None) -> Select[Any]:
                 if name not in table.c
             ]
     query = select(*names, *Lines(table).columns).select_from(source)
-    if pmt_id is not None and is_tubes_own:
-        query = query.where(pmts.c.id == pmt_id)
-    elif pmt_id is not None and table is led_days:
+    if tube and is_tubes_own:
+        query = query.where(pmts.c.id == tube.id)
+    elif tube and table.name == "incidents":
+        query = query.where(table.c.pmt == tube.serial)
+    elif tube and table.name == "led_days":
         query = query.where(false())  # Sums over all tubes; an import adds up this one's.
     return query.order_by(*table.primary_key)
 
@@ -87,8 +95,9 @@ def export_campaign(
     ):
         allow_long_work(connection)
         now = datetime.now(UTC)
-        tube = None if serial is None else _campaign.require_tube(connection, serial)
-        queries = {table: _query(table, tube.id if tube else None) for table in TABLES}
+        tables = exported_tables(database.revision)
+        tube = None if serial is None else _find_tube(connection, tables["pmts"], serial)
+        queries = {table: _query(table, tube) for table in tables.values()}
         counts = (
             query.with_only_columns(func.count()).order_by(None) for query in queries.values()
         )
@@ -102,12 +111,13 @@ def export_campaign(
         manifest = Manifest(
             format="pecal export",
             format_version=FORMAT_VERSION,
-            schema_revision=current_revision(),
+            schema_revision=database.revision,
             pecal_version=version("pecal"),
             exported_at=now,
             pmt=tube.serial if tube else None,
             files=files,
         )
+        manifest.sha256 = manifest.checksum()
         with _new_member(archive, MANIFEST, now) as file:
             file.write(manifest.model_dump_json(indent=2).encode() + b"\n")
     return manifest

@@ -1,5 +1,7 @@
 """What an export holds, and how a table's row becomes a line of JSON and back."""
 
+import hashlib
+import json
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime
 from typing import Any, Literal
@@ -9,12 +11,18 @@ from pydantic_core import from_json, to_json
 from sqlalchemy import Column, LargeBinary, Table
 
 from pecal._models import validated
-from pecal_service._storage import documents
-from pecal_service._storage.tables import UtcTime, api_keys, metadata, sign_ins
+from pecal_service._storage import documents, tables_at
+from pecal_service._storage.tables import UtcTime
 
 FORMAT_VERSION = 1
 MANIFEST = "manifest.json"
-TABLES = [table for table in metadata.sorted_tables if table is not sign_ins]
+# They belong to the server, and not to the campaign.
+_LEFT_OUT = ("sign_ins", "alert_receivers")
+
+
+def exported_tables(revision: str) -> dict[str, Table]:
+    tables = tables_at(revision).sorted_tables
+    return {table.name: table for table in tables if table.name not in _LEFT_OUT}
 
 
 class FileSummary(BaseModel):
@@ -22,7 +30,7 @@ class FileSummary(BaseModel):
     sha256: str
 
 
-class Manifest(BaseModel):
+class Manifest(BaseModel, extra="forbid"):
     format: Literal["pecal export"]
     format_version: int
     schema_revision: str
@@ -30,6 +38,12 @@ class Manifest(BaseModel):
     exported_at: datetime
     pmt: str | None
     files: dict[str, FileSummary]
+    # Absent from the exports of release 1.1.0.
+    sha256: str | None = None
+
+    def checksum(self) -> str:
+        fields = self.model_dump(mode="json", exclude={"sha256"})
+        return hashlib.sha256(json.dumps(fields, sort_keys=True).encode()).hexdigest()
 
     @property
     def rows(self) -> int:
@@ -57,7 +71,7 @@ class Lines:
         plain = [
             column
             for column in table.c
-            if not isinstance(column.type, LargeBinary) and column is not api_keys.c.secret_hash
+            if not isinstance(column.type, LargeBinary) and column.name != "secret_hash"
         ]
         self.columns = plain + packed
         self._document = packed[0].name if packed else None

@@ -23,14 +23,15 @@ COMMANDS = {
         "status": "status:status",
     },
     "Run a service": {
-        "serve": "serve:serve",
+        "serve": "admin.serve:serve",
         "demo": "demo:demo",
-        "keys": "keys:app",
-        "recompute": "recompute:recompute",
-        "backup": "backup:backup",
-        "move": "move:move",
-        "export": "archive:export",
-        "import": "archive:import_",
+        "keys": "admin.keys:app",
+        "recompute": "admin.recompute:recompute",
+        "migrate": "admin.migrate:migrate",
+        "backup": "admin.backup:backup",
+        "move": "admin.move:move",
+        "export": "admin.archive:export",
+        "import": "admin.archive:import_",
     },
 }
 

@@ -1,8 +1,9 @@
-"""Prometheus metrics. Labels hold route templates, never users' text."""
+"""Prometheus metrics. Requests are labelled by route template, so that labels stay few."""
 
 import collections
 import os
 from collections.abc import Iterable
+from contextlib import suppress
 
 from prometheus_client import (
     REGISTRY,
@@ -12,6 +13,12 @@ from prometheus_client import (
     generate_latest,
     multiprocess,
 )
+from prometheus_client.core import GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from pecal_service import _incidents
+from pecal_service._campaign import Campaign
+from pecal_service._errors import UnavailableError
 
 SHARED_FOLDER_VARIABLE = "PROMETHEUS_MULTIPROC_DIR"
 
@@ -32,10 +39,35 @@ def count_stored(qualities: Iterable[str]) -> None:
         _STORED.labels(quality).inc(count)
 
 
-def exposition() -> bytes:
-    """The figures of all workers together."""
+def _of_all_workers() -> CollectorRegistry:
     if SHARED_FOLDER_VARIABLE not in os.environ:
-        return generate_latest(REGISTRY)
+        return REGISTRY
     registry = CollectorRegistry()
     multiprocess.MultiProcessCollector(registry)  # type: ignore[no-untyped-call]
-    return generate_latest(registry)
+    return registry
+
+
+class _CampaignState(Collector):
+    """Read from the database each time, so that every worker gives the same."""
+
+    def __init__(self, campaign: Campaign) -> None:
+        self._campaign = campaign
+
+    def collect(self) -> Iterable[Metric]:
+        incidents = GaugeMetricFamily("pecal_open_incidents", "Open incidents.", labels=["kind"])
+        with self._campaign.database.read() as connection:
+            for kind, count in _incidents.count_open(connection).items():
+                incidents.add_metric([kind], count)
+            waiting = _incidents.count_waiting(connection)
+        return [
+            incidents,
+            GaugeMetricFamily("pecal_waiting_alerts", "Alerts not yet delivered.", waiting),
+        ]
+
+
+def exposition(campaign: Campaign) -> bytes:
+    """While the database is away, the counts of requests are still wanted."""
+    counted = generate_latest(_of_all_workers())
+    with suppress(UnavailableError):
+        return counted + generate_latest(_CampaignState(campaign))
+    return counted

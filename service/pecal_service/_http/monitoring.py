@@ -37,6 +37,6 @@ async def health(call: Call, request: Request) -> Health:
 
 
 @router.get("/metrics", response_class=PlainTextResponse)
-def read_metrics() -> Response:
-    """Requests, their times and stored measurements, for Prometheus."""
-    return Response(metrics.exposition(), media_type=CONTENT_TYPE_LATEST)
+def read_metrics(call: Call) -> Response:
+    """Requests, stored measurements, the stations' state and open incidents, for Prometheus."""
+    return Response(metrics.exposition(call.campaign), media_type=CONTENT_TYPE_LATEST)

@@ -1,5 +1,11 @@
 """What went wrong in the lab, and the alerts that tell of it."""
 
+from pecal_service._incidents.alerting import (
+    alert_senders,
+    count_waiting,
+    enrol_receivers,
+    file_of_receivers,
+)
 from pecal_service._incidents.listing import (
     MAX_INCIDENT_ID,
     Incident,
@@ -13,6 +19,7 @@ from pecal_service._incidents.opening import (
     Kind,
     close_by_operator,
     close_incident,
+    last_closed_at,
     open_incident,
     open_subjects,
 )

@@ -1,8 +1,9 @@
 """Opening and closing incidents, in the transaction that stores their cause."""
 
+from datetime import datetime
 from typing import Literal
 
-from sqlalchemy import Connection, bindparam, insert, select, update
+from sqlalchemy import Connection, bindparam, func, insert, select, update
 
 from pecal_service._storage import Database, Prepared, Transaction
 from pecal_service._storage.tables import incidents
@@ -60,6 +61,11 @@ def close_incident(
 
 def open_subjects(connection: Connection, kind: Kind) -> set[str]:
     return {row.subject for row in _SUBJECTS.all(connection, kind=kind)}
+
+
+def last_closed_at(connection: Connection, kind: Kind, subject: str) -> datetime | None:
+    same = (_incident.kind == kind) & (_incident.subject == subject)
+    return connection.scalar(select(func.max(_incident.closed_at)).where(same))
 
 
 def close_by_operator(database: Database, incident_id: int, note: str, key_id: int | None) -> None:

@@ -5,6 +5,7 @@ from pecal_service._recording.arrivals.ingest import store
 from pecal_service._recording.joint_queue import is_awaiting_joint, joint_worker
 from pecal_service._recording.recomputing import all_scans, recompute, recompute_all
 from pecal_service._recording.revision import put_dark_run, set_measurement_aside
+from pecal_service._recording.stalled_scans import stall_watcher
 from pecal_service._recording.tubes.corrections import (
     add_note,
     set_expected_points,

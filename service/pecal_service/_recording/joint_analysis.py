@@ -8,7 +8,7 @@ from dataclasses import replace
 from pecal import Charges, InputError, JointResult, Led, PointRun, estimate_scan
 from pecal._analysis import pooled
 from pecal._models import EstimateRequest
-from pecal_service import _campaign
+from pecal_service import _campaign, _incidents
 from pecal_service._assessment import PointFigures, place_points
 from pecal_service._campaign import DarkRun, Entry, Scan, Tube
 from pecal_service._config import Rules
@@ -83,7 +83,10 @@ def analyse_jointly(
 
 def record_joint(transaction: Transaction, tube: Tube, scan: Scan, outcome: JointOutcome) -> int:
     """Returns how many points changed. `settle` the scan after it."""
+    subject = f"joint {scan.id}"
     if isinstance(outcome, dict):
+        note = "The scan has now been analysed as a whole."
+        _incidents.close_incident(transaction, "analysis_failed", subject=subject, note=note)
         update_slips(transaction, tube, scan, {}, clear=["joint_failed"])
         return _campaign.save_joint(transaction, scan, outcome)
     message = (
@@ -91,4 +94,13 @@ def record_joint(transaction: Transaction, tube: Tube, scan: Scan, outcome: Join
         "points' own results. `pecal recompute` tries again."
     )
     update_slips(transaction, tube, scan, {"joint_failed": message})
+    _incidents.open_incident(
+        transaction,
+        "analysis_failed",
+        subject=subject,
+        station=scan.station,
+        message=f"{tube.serial}, scan {scan.name!r}: {message}",
+        pmt=tube.serial,
+        scan=scan.name,
+    )
     return _campaign.save_joint(transaction, scan, None)

@@ -4,19 +4,19 @@ A job is a row, written with the change that calls for it, so no crash can lose 
 holds it by a short lease. The result is saved only if the scan has not changed meanwhile.
 """
 
-import logging
 import threading
 import time
-from collections.abc import Iterator
 from concurrent.futures import Future, wait
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from datetime import UTC, datetime, timedelta
+from functools import partial
 from typing import Any
 
 from sqlalchemy import Connection, bindparam, select, update
 
 from pecal._models import serial_key
 from pecal_service import _campaign, _stations
+from pecal_service._background import repeating
 from pecal_service._campaign import Campaign
 from pecal_service._errors import UnavailableError
 from pecal_service._recording.joint_analysis import JointOutcome, analyse_jointly, record_joint
@@ -41,7 +41,10 @@ _DUE = Prepared(
 )
 _SAME_JOB = (_job.scan_id == bindparam("scan")) & (_job.revision == bindparam("seen"))
 _STANDS = Prepared(select(_job.scan_id).where(_SAME_JOB))
-_HOLD = Prepared(update(joint_jobs).where(_SAME_JOB))
+_UPDATE = Prepared(update(joint_jobs).where(_SAME_JOB))
+_TAKE_BACK_ATTEMPT = Prepared(
+    update(joint_jobs).where(_SAME_JOB).values(attempts=_job.attempts - 1)
+)
 _OF_TUBE = Prepared(
     select(_job.scan_id)
     .select_from(joint_jobs.join(scans).join(pmts))
@@ -49,17 +52,18 @@ _OF_TUBE = Prepared(
     .limit(1)
 )
 
-_log = logging.getLogger("pecal")
-
 
 def _next_due(connection: Connection) -> Any:
     now = datetime.now(UTC)
     return _DUE.first(connection, now=now, horizon=now + 10 * _LEASE)
 
 
-def _hold(connection: Connection, job: Any) -> None:
-    lease = {"due_at": datetime.now(UTC) + _LEASE, "attempts": job.attempts + 1}
-    _HOLD.write(connection, lease | {"scan": job.scan_id, "seen": job.revision})
+def _same(job: Any) -> dict[str, int]:
+    return {"scan": job.scan_id, "seen": job.revision}
+
+
+def _renew_lease(connection: Connection, job: Any, **more: int) -> None:
+    _UPDATE.write(connection, {"due_at": datetime.now(UTC) + _LEASE, **more, **_same(job)})
 
 
 def _claim(campaign: Campaign) -> Any:
@@ -68,7 +72,7 @@ def _claim(campaign: Campaign) -> Any:
             return None
     with campaign.database.write() as transaction:
         if job := _next_due(transaction.connection):
-            _hold(transaction.connection, job)
+            _renew_lease(transaction.connection, job, attempts=job.attempts + 1)
         return job
 
 
@@ -86,7 +90,7 @@ def _analyse(campaign: Campaign, scan_id: int) -> JointOutcome:
 def _analyse_under_lease(
     campaign: Campaign, job: Any, stop: threading.Event
 ) -> JointOutcome | None:
-    """None if the service is stopping; the job then waits for the next start."""
+    """None if the service is stopping."""
     outcome: Future[JointOutcome] = Future()
 
     def work() -> None:
@@ -103,14 +107,14 @@ def _analyse_under_lease(
         if time.monotonic() > deadline:
             return f"it took more than {_LONGEST_SECONDS} s"
         with campaign.database.write() as transaction:
-            _hold(transaction.connection, job)
+            _renew_lease(transaction.connection, job)
     return outcome.result()
 
 
 def _finish(campaign: Campaign, job: Any, outcome: JointOutcome) -> None:
     with campaign.database.write() as transaction:
         connection = transaction.connection
-        if not _STANDS.first(connection, scan=job.scan_id, seen=job.revision):
+        if not _STANDS.first(connection, **_same(job)):
             return
         tube, scan = _campaign.scan_by_id(connection, job.scan_id)
         if scan.joint_pending(tube.rules(campaign.config)):
@@ -120,39 +124,40 @@ def _finish(campaign: Campaign, job: Any, outcome: JointOutcome) -> None:
         _stations.settle(transaction, campaign.config, tube, scan)
 
 
-def _work_off(campaign: Campaign, stop: threading.Event) -> None:
-    while not stop.is_set() and (job := _claim(campaign)):
-        if job.attempts >= _MOST_ATTEMPTS:
-            _finish(campaign, job, f"it was cut short {job.attempts} times")
-        elif (outcome := _analyse_under_lease(campaign, job, stop)) is not None:
-            _finish(campaign, job, outcome)
+def _attempt(campaign: Campaign, job: Any, stop: threading.Event) -> bool:
+    """False if the service is stopping; the job then waits for the next start."""
+    outcome: JointOutcome | None = f"it was cut short {_MOST_ATTEMPTS} times"
+    if job.attempts < _MOST_ATTEMPTS:
+        outcome = _analyse_under_lease(campaign, job, stop)
+    if outcome is not None:
+        _finish(campaign, job, outcome)
+    return outcome is not None
 
 
-@contextmanager
-def joint_worker(campaign: Campaign) -> Iterator[None]:
+def _work_off(campaign: Campaign, blameless: list[Any], stop: threading.Event) -> None:
+    """An outage or an orderly stop is no attempt.
+
+    Such a job stays in `blameless` until the database lets its attempt be taken back.
+    """
+    while True:
+        if blameless:
+            with campaign.database.write() as transaction:
+                _TAKE_BACK_ATTEMPT.write(transaction.connection, _same(blameless[0]))
+            blameless.clear()
+        if stop.is_set() or not (job := _claim(campaign)):
+            return
+        try:
+            if not _attempt(campaign, job, stop):
+                blameless.append(job)
+        except UnavailableError:
+            blameless.append(job)
+            raise
+
+
+def joint_worker(campaign: Campaign) -> AbstractContextManager[None]:
     """Runs the jobs in a thread for as long as the context lasts."""
-    stop = threading.Event()
-
-    def serve() -> None:
-        while not stop.is_set():
-            campaign.joint_wanted.clear()
-            try:
-                _work_off(campaign, stop)
-            except UnavailableError:
-                # Requests report an outage, and the job is still there after it.
-                pass
-            except Exception:
-                _log.exception("a joint analysis could not be saved")
-            campaign.joint_wanted.wait(_POLL_SECONDS)
-
-    thread = threading.Thread(target=serve, name="joint queue", daemon=True)
-    thread.start()
-    try:
-        yield
-    finally:
-        stop.set()
-        campaign.joint_wanted.set()
-        thread.join(2 * _RENEWAL_SECONDS)
+    work = partial(_work_off, campaign, [])
+    return repeating("the queue of joint analyses", work, _POLL_SECONDS, campaign.joint_wanted)
 
 
 def is_awaiting_joint(campaign: Campaign, serial: str) -> bool:

@@ -54,8 +54,10 @@ def _is_disk_full(error: BaseException | None) -> bool:
 
 
 class Database:
-    def __init__(self, url: str, *, create: bool = True) -> None:
-        """Open and migrate. Without `create`, a missing or empty database is an error."""
+    def __init__(
+        self, url: str, *, create: bool = True, outdated: schema.Outdated = "migrate"
+    ) -> None:
+        """Without `create`, a missing or empty database is an error."""
         self.url = engines.parse_url(url)
         self.name = engines.describe_url(self.url)
         self.file = engines.sqlite_file(self.url)
@@ -71,7 +73,7 @@ class Database:
         self._writer, self._next_writer = threading.Lock(), threading.Lock()
         self._full_until = 0.0
         try:
-            schema.migrate(self._engine, create=create)
+            self.revision = schema.prepare(self._engine, create=create, outdated=outdated)
         except exc.DBAPIError as error:
             self.close()
             raise SetupError(f"cannot open {self.name}: {first_line(error)}") from None

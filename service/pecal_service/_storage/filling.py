@@ -7,10 +7,10 @@ from typing import Any
 from sqlalchemy import Connection, Row, Select, Table, delete, insert, select
 
 from pecal_service._errors import SetupError
+from pecal_service._storage import schema
 from pecal_service._storage.database import Database, Transaction, first_line
 from pecal_service._storage.sessions import allow_long_work
 from pecal_service._storage.statements import Prepared, driver_connection
-from pecal_service._storage.tables import metadata
 
 # Few, since a row may hold a million charges.
 _ROWS_AT_ONCE = 50
@@ -71,16 +71,26 @@ def _fill_table(connection: Connection, table: Table, rows: Rows) -> None:
         raise SetupError(f"the table {table.name} reads back changed, so nothing was copied")
 
 
-def fill(target: Database, transaction: Transaction, rows_of: Callable[[Table], Rows]) -> None:
-    """Write every table, its rows in the order of its columns, and check it by reading it back."""
+def fill(
+    target: Database, transaction: Transaction, revision: str, rows_of: Callable[[Table], Rows]
+) -> None:
+    """Write every table of that schema, check it by reading it back, and then migrate.
+
+    A row has its values in the order of the table's columns.
+    """
     if transaction.counter:
         raise SetupError(f"{target.name} already holds a campaign or a key; give an empty one")
     connection = transaction.connection
     allow_long_work(connection)
     try:
-        for table in reversed(metadata.sorted_tables):
+        if revision != target.revision:
+            schema.start_again_at(connection, revision)
+        tables = schema.tables_at(revision).sorted_tables
+        for table in reversed(tables):
             connection.execute(delete(table))
-        for table in metadata.sorted_tables:
+        for table in tables:
             _fill_table(connection, table, rows_of(table))
+        if revision != target.revision:
+            schema.upgrade(connection)
     except connection.dialect.loaded_dbapi.Error as error:
         raise SetupError(f"nothing was copied to {target.name}: {first_line(error)}") from None

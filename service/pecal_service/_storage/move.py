@@ -5,8 +5,8 @@ from sqlalchemy import Connection, func, select
 from pecal_service._errors import SetupError
 from pecal_service._storage.database import Database
 from pecal_service._storage.filling import Progress, Tally, fill, stream_rows
+from pecal_service._storage.schema import tables_at
 from pecal_service._storage.statements import driver_connection
-from pecal_service._storage.tables import metadata
 
 
 def _commits_by_others(source: Connection) -> int:
@@ -17,10 +17,15 @@ def _commits_by_others(source: Connection) -> int:
 def move_campaign(source: Database, target: Database, progress: Progress) -> int:
     """One transaction, checked by reading it back. Returns the number of rows."""
     with source.read() as old, target.write() as transaction:
-        tables = metadata.sorted_tables
+        tables = tables_at(source.revision).sorted_tables
         total = sum(old.execute(select(func.count()).select_from(t)).scalar_one() for t in tables)
         before, tally = _commits_by_others(old), Tally(total, progress)
-        fill(target, transaction, lambda table: tally.count(stream_rows(old, select(table))))
+        fill(
+            target,
+            transaction,
+            source.revision,
+            lambda table: tally.count(stream_rows(old, select(table))),
+        )
         driver_connection(old).commit()
         if _commits_by_others(old) != before:
             raise SetupError(

@@ -1,19 +1,24 @@
-"""Bringing a database to this release's schema."""
+"""Recognising a database's schema, and bringing it to this release's."""
 
 import time
+from functools import cache
 from pathlib import Path
+from typing import Any, Literal
 
 from alembic import command
 from alembic.config import Config
 from alembic.runtime.migration import MigrationContext
 from alembic.script import ScriptDirectory
-from sqlalchemy import Connection, Engine, inspect
+from sqlalchemy import Connection, DateTime, Engine, MetaData, create_engine, event, inspect
 from sqlalchemy.exc import OperationalError
 
 from pecal_service._errors import SetupError
 from pecal_service._storage.engines import LOCK_WAIT_SECONDS, describe_url
 from pecal_service._storage.sessions import allow_long_work, begin_write
-from pecal_service._storage.tables import metadata
+from pecal_service._storage.tables import UtcTime, metadata
+
+# What to do with a database of an earlier release.
+Outdated = Literal["migrate", "leave", "refuse"]
 
 _MIGRATION_LOCK = int.from_bytes(b"pecal")
 
@@ -27,15 +32,49 @@ def _alembic_config(connection: Connection | None) -> Config:
     return config
 
 
+@cache
+def revisions() -> list[str]:
+    """The schemas that this release can open, such as 0002, the oldest first."""
+    scripts = ScriptDirectory.from_config(_alembic_config(None))
+    return [script.revision for script in scripts.walk_revisions()][::-1]
+
+
 def current_revision() -> str:
-    """This release's schema, such as 0002."""
-    return str(ScriptDirectory.from_config(_alembic_config(None)).get_current_head())
+    return revisions()[-1]
 
 
-def _is_current(connection: Connection, *, create: bool) -> bool:
-    """Tell an up-to-date database from an empty or outdated one, and refuse any other."""
+def upgrade(connection: Connection, revision: str = "head") -> None:
+    command.upgrade(_alembic_config(connection), revision)
+
+
+def start_again_at(connection: Connection, revision: str) -> None:
+    """Replace the tables of an empty campaign with those of an earlier schema."""
+    metadata.drop_all(connection)
+    connection.exec_driver_sql("DROP TABLE alembic_version")
+    upgrade(connection, revision)
+
+
+def _as_declared(_inspector: object, _table: object, column: dict[str, Any]) -> None:
+    kind = column["type"]
+    column["type"] = UtcTime() if isinstance(kind, DateTime) else kind.as_generic()
+
+
+def tables_at(revision: str) -> MetaData:
+    """The tables of any release, for copying rows that are not to be migrated where they are."""
+    if revision == current_revision():
+        return metadata
+    earlier, engine = MetaData(), create_engine("sqlite://")
+    event.listen(earlier, "column_reflect", _as_declared)
+    with engine.begin() as connection:
+        upgrade(connection, revision)
+        earlier.reflect(connection, only=lambda name, _: name != "alembic_version")
+    engine.dispose()
+    return earlier
+
+
+def _stored_revision(connection: Connection, *, create: bool) -> str | None:
+    """None for an empty database. Refuses one that is not pecal's, or is of a later release."""
     name = describe_url(connection.engine.url)
-    scripts = ScriptDirectory.from_config(_alembic_config(connection))
     tables = set(inspect(connection).get_table_names())
     revision = MigrationContext.configure(connection).get_current_revision()
     if revision is None:
@@ -43,12 +82,12 @@ def _is_current(connection: Connection, *, create: bool) -> bool:
             raise SetupError(f"{name} holds no pecal campaign")
         if clash := tables & metadata.tables.keys():
             raise SetupError(f"{name} is another program's: it has a table {min(clash)!r}")
-    elif revision not in {script.revision for script in scripts.walk_revisions()}:
+    elif revision not in revisions():
         raise SetupError(
             f"{name} has schema {revision!r}, from a newer release of pecal or another program. "
             "It was left untouched; upgrade pecal to open it."
         )
-    return revision == scripts.get_current_head()
+    return revision
 
 
 def _use_write_ahead_log(connection: Connection) -> None:
@@ -65,20 +104,31 @@ def _use_write_ahead_log(connection: Connection) -> None:
             return
 
 
-def migrate(engine: Engine, *, create: bool) -> None:
-    """Upgrade in one transaction, under a lock, so that workers may start together."""
+def prepare(engine: Engine, *, create: bool, outdated: Outdated) -> str:
+    """Returns the schema that the database then has.
+
+    It migrates in one transaction, under a lock, so that servers may start together.
+    """
     with engine.connect() as connection:
         sqlite = connection.dialect.name == "sqlite"
         connection.exec_driver_sql("BEGIN" if sqlite else "BEGIN ISOLATION LEVEL REPEATABLE READ")
-        current = _is_current(connection, create=create)
+        stored = _stored_revision(connection, create=create)
         connection.rollback()
+        if stored not in (None, current_revision()) and outdated != "migrate":
+            if outdated == "leave":
+                return str(stored)
+            raise SetupError(
+                f"{describe_url(engine.url)} has the schema of an earlier release ({stored}), and "
+                "was left untouched, since that release's server may still be using it. Stop that "
+                "server, then run `pecal migrate` or `pecal serve`."
+            )
         if sqlite:
             _use_write_ahead_log(connection)
-        if current:
-            return
-        begin_write(connection)
-        allow_long_work(connection)
-        if not sqlite:
-            connection.exec_driver_sql(f"SELECT pg_advisory_xact_lock({_MIGRATION_LOCK})")
-        command.upgrade(_alembic_config(connection), "head")
-        connection.commit()
+        if stored != current_revision():
+            begin_write(connection)
+            allow_long_work(connection)
+            if not sqlite:
+                connection.exec_driver_sql(f"SELECT pg_advisory_xact_lock({_MIGRATION_LOCK})")
+            upgrade(connection)
+            connection.commit()
+    return current_revision()

@@ -5,8 +5,8 @@ from typing import Annotated
 import typer
 
 from pecal import InputError
-from pecal_service._cli._options import DatabaseUrl, open_database
 from pecal_service._cli._terminal import row_progress
+from pecal_service._cli.admin.options import DatabaseUrl, open_database
 
 
 def move(
@@ -28,7 +28,7 @@ def move(
 
     if sqlite_file(parse_url(to)):
         raise InputError("--to: must be a postgresql:// URL; `pecal backup` copies to a file")
-    with open_database(database) as source:
+    with open_database(database, outdated="leave") as source:
         if not source.file:
             raise InputError("database: must be SQLite; `pecal export` copies from PostgreSQL")
         with open_database(to, create=True) as target, row_progress() as progress:

@@ -8,7 +8,7 @@ from pydantic import TypeAdapter
 
 from pecal import InputError
 from pecal._models import Label, validated
-from pecal_service._cli._options import DatabaseUrl, open_database
+from pecal_service._cli.admin.options import DatabaseUrl, open_database
 from pecal_service._roles import Role
 
 app = typer.Typer(help="Make, list and revoke API keys.", no_args_is_help=True)
@@ -29,7 +29,7 @@ def create(
         name = validated(TypeAdapter(Label), name)
     except InputError as error:
         raise InputError(f"NAME: {error}") from None
-    with open_database(database, create=True) as opened:
+    with open_database(database, create=True, outdated="leave") as opened:
         print(_access.create_key(opened, name, role))
         print(f"This key for {opened.name} cannot be shown again.", file=sys.stderr)
 
@@ -39,7 +39,7 @@ def list_keys(database: DatabaseUrl = None) -> None:
     """Show the keys' names, roles and dates."""
     from pecal_service import _access
 
-    with open_database(database) as opened:
+    with open_database(database, outdated="leave") as opened:
         listed = _access.list_keys(opened)
     if not listed:
         print("No key has been made.")
@@ -54,6 +54,6 @@ def revoke(name: str, database: DatabaseUrl = None) -> None:
     """Stop a key at once, with its dashboard sign-ins. What it wrote stays."""
     from pecal_service import _access
 
-    with open_database(database) as opened:
+    with open_database(database, outdated="leave") as opened:
         _access.revoke_key(opened, name)
     print(f"Revoked {name}.")

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from pecal_service._cli._options import DatabaseUrl
+from pecal_service._cli.admin.options import DatabaseUrl
 
 
 def backup(

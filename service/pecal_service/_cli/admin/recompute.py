@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from pecal_service._cli._options import ConfigFile, DatabaseUrl, open_database
+from pecal_service._cli.admin.options import ConfigFile, DatabaseUrl, open_database
 
 
 def recompute(

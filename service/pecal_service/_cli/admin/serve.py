@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 import typer
 
-from pecal_service._cli._options import ConfigFile, DatabaseUrl
+from pecal_service._cli.admin.options import ConfigFile, DatabaseUrl
 
 
 def _switch(name: str, meaning: str) -> Any:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 if TYPE_CHECKING:
-    from pecal_service._storage import Database
+    from pecal_service._storage import Database, Outdated
 
 DatabaseUrl = Annotated[
     str | None,
@@ -28,8 +28,11 @@ ConfigFile = Annotated[
 ]
 
 
-def open_database(url: str | None, *, create: bool = False) -> "Database":
+def open_database(
+    url: str | None, *, create: bool = False, outdated: "Outdated" = "refuse"
+) -> "Database":
+    """An earlier release's server may be using it, so it is not migrated unasked."""
     from pecal_service._settings import DEFAULT_DATABASE
     from pecal_service._storage import Database
 
-    return Database(url or DEFAULT_DATABASE, create=create)
+    return Database(url or DEFAULT_DATABASE, create=create, outdated=outdated)

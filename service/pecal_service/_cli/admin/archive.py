@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from pecal_service._cli._options import DatabaseUrl, open_database
 from pecal_service._cli._terminal import row_progress, say
+from pecal_service._cli.admin.options import DatabaseUrl, open_database
 
 if TYPE_CHECKING:
     from pecal_service._archive import Manifest
@@ -27,7 +27,7 @@ def export(
     """Write the campaign as JSON Lines, which pandas reads. The service may keep running."""
     from pecal_service._archive import export_campaign
 
-    with open_database(database) as opened, row_progress() as progress:
+    with open_database(database, outdated="leave") as opened, row_progress() as progress:
         manifest = export_campaign(opened, file, pmt, progress)
     say(f"Wrote {file} ({file.stat().st_size / 1e6:.1f} MB). {_contents(manifest)}")
 
