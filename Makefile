@@ -1,8 +1,9 @@
 # make run ARGS="--port 9000" passes options on; so do make demo and make test.
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 8 --dist worksteal
 
-.PHONY: run install demo test test-lowest lint constraints
+.PHONY: run install demo test test-studies test-lowest lint docs constraints
 
 run: .venv/installed
 	$(BIN)/pecal serve $(ARGS)
@@ -13,7 +14,11 @@ demo: .venv/installed
 	$(BIN)/pecal demo $(ARGS)
 
 test: .venv/installed-dev
-	$(BIN)/pytest --numprocesses auto --maxprocesses 8 --dist worksteal $(ARGS)
+	$(PYTEST) -m 'not study' $(ARGS)
+
+# The long statistical and fault studies.
+test-studies: .venv/installed-dev
+	$(PYTEST) -m study $(ARGS)
 
 test-lowest: .venv/installed-dev
 	bash .ci/check-lowest $(ARGS)
@@ -23,6 +28,10 @@ lint: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports
 	$(BIN)/mypy
+
+# Builds the manual in build/site, and fails on a warning or a dead link.
+docs: .venv/installed-dev
+	$(BIN)/mkdocs build --strict $(ARGS)
 
 # Pins the newest versions. Run it with Python 3.11, the oldest that pecal supports.
 constraints:

@@ -13,7 +13,7 @@ import psycopg
 import pytest
 
 from pecal_service._errors import UnavailableError
-from pecal_service._http import monitoring
+from pecal_service._http.routes import monitoring
 from pecal_service._recording import joint_queue
 from pecal_service._storage import engines
 from pecal_service._storage.database import Database

@@ -13,7 +13,7 @@ from pecal_service._assessment import PointFigures, place_points
 from pecal_service._campaign import DarkRun, Entry, Scan, Tube
 from pecal_service._config import Rules
 from pecal_service._errors import UnavailableError
-from pecal_service._recording.slips import update_slips
+from pecal_service._recording.scan_warnings import update_warnings
 from pecal_service._storage import Transaction
 
 # All of a scan's spectra are in memory at once, at 32 bytes a charge.
@@ -87,13 +87,13 @@ def record_joint(transaction: Transaction, tube: Tube, scan: Scan, outcome: Join
     if isinstance(outcome, dict):
         note = "The scan has now been analysed as a whole."
         _incidents.close_incident(transaction, "analysis_failed", subject=subject, note=note)
-        update_slips(transaction, tube, scan, {}, clear=["joint_failed"])
+        update_warnings(transaction, tube, scan, {}, clear=["joint_failed"])
         return _campaign.save_joint(transaction, scan, outcome)
     message = (
         f"The scan could not be analysed as a whole ({outcome}), so the verdict rests on the "
         "points' own results. `pecal recompute` tries again."
     )
-    update_slips(transaction, tube, scan, {"joint_failed": message})
+    update_warnings(transaction, tube, scan, {"joint_failed": message})
     _incidents.open_incident(
         transaction,
         "analysis_failed",
