@@ -112,6 +112,13 @@ def _analyse(
 ) -> AnalysedRun:
     signal, method = native(request.signal), request.method
     dark = None if request.dark is None else native(request.dark)
+    if isinstance(signal, ChargeSpectrum) and (peaks := charge.counted_photoelectrons(signal)):
+        of_dark = charge.counted_photoelectrons(dark) if isinstance(dark, ChargeSpectrum) else None
+        how = "auto" if method == "fit" else method
+        counted = request.model_copy(
+            update={"signal": peaks, "dark": of_dark or dark, "method": how}
+        )
+        return with_flags(_analyse(counted, setting, history), [charge.WHOLE_NUMBERS])
     if isinstance(signal, CountSpectrum):
         noise = _noise_level(request, dark)
         analysed = counts.analyse(signal, noise, method=method, setting=setting, history=history)

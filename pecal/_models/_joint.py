@@ -47,3 +47,4 @@ class ScanResult(Reply):
     joint: list[JointResult | None] = Field(
         description="Null where the scan adds nothing, and the point's own result stands."
     )
+    flags: list[Flag] = Field([], description="Why the joint analysis gained nothing, if so.")

@@ -25,10 +25,10 @@ def missing(reason):
     pytest.skip(reason)
 
 
-def reference_tubes():
-    """The module ../shared/tubes.py."""
-    if "reference_tubes" not in sys.modules:
-        spec = importlib.util.spec_from_file_location("reference_tubes", shared_path("tubes.py"))
-        sys.modules[spec.name] = importlib.util.module_from_spec(spec)
-        spec.loader.exec_module(sys.modules[spec.name])
-    return sys.modules["reference_tubes"]
+def reference_module(name):
+    """One of the simulators in ../shared. Those that it imports must be loaded first."""
+    if name not in sys.modules:
+        spec = importlib.util.spec_from_file_location(name, shared_path(f"{name}.py"))
+        sys.modules[name] = importlib.util.module_from_spec(spec)
+        spec.loader.exec_module(sys.modules[name])
+    return sys.modules[name]

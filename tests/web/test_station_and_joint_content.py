@@ -8,13 +8,13 @@ from datetime import UTC, datetime, timedelta
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from pecal_service._web.timeline_charts import timeline_charts
 
 import pecal
 from pecal_service import _stations
 from pecal_service._http import routing
 from pecal_service._recording import joint_analysis
 from pecal_service._web import station_charts, text
-from pecal_service._web.timeline_charts import timeline_charts
 from tests.operations.helpers import eventually
 from tests.service.bench import CONFIG, Bench, Lab
 from tests.support.api import COUNTS, in_process, measurement, post, post_batch

@@ -13,6 +13,7 @@ from pecal._models import (
     Advice,
     Estimate,
     Flag,
+    Interval,
     LedLimits,
     LedReading,
     Result,
@@ -86,7 +87,16 @@ def advise(
         setting=proposal,
         triggers_needed=needed,
     )
-    return Result(**vars(estimate) | {"flags": [*estimate.flags, *notes], "advice": advice})
+    fields = {"flags": [*estimate.flags, *notes], "interval": _from_zero(estimate)}
+    return Result(**vars(estimate) | fields, advice=advice)
+
+
+def _from_zero(estimate: Estimate) -> Interval | None:
+    """No light is less than none. Only a negative difference of counts keeps its exact limits."""
+    interval, deficit = estimate.interval, max(-(estimate.mu or 0.0), 0.0)
+    if interval is None or interval.low >= 0 or (deficit and estimate.response is None):
+        return interval
+    return Interval(low=0.0, high=interval.high and interval.high + deficit)
 
 
 def joint_triggers(mu: float, precision: float) -> int:
@@ -147,11 +157,11 @@ def _triggers_needed(estimate: Estimate, precision: float) -> tuple[int | None, 
     if sigma <= precision * mu:
         return 0, ()
     of_dark = (estimate.sigma_dark or 0.0) ** 2
-    room = (precision * mu) ** 2 - of_dark
-    if room <= 0:
+    spare = (precision * mu) ** 2 - of_dark
+    if spare <= 0:
         return None, (_DARK_TOO_SHORT,)
     # The half undoes the factor S^2 = 1 - 1/(2N) in sigma^2, which fades as the run grows.
-    total = (triggers + 0.5) * (sigma**2 - of_dark) / room
+    total = (triggers + 0.5) * (sigma**2 - of_dark) / spare
     if total > MAX_TRIGGERS:
         return None, (_OUT_OF_REACH,)
     return math.ceil(total) - triggers, ()

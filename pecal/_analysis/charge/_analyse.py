@@ -5,15 +5,17 @@ from dataclasses import replace
 import numpy as np
 
 from pecal._analysis._analysed_run import AnalysedRun, with_fields, with_flags
-from pecal._analysis.charge import _counting, _fault_flags, _flags
+from pecal._analysis.charge import _fault_flags, _flags
+from pecal._analysis.charge._choice import choose
 from pecal._analysis.charge._conclusion import Conclusion
-from pecal._analysis.charge._mu_estimate import RunConditions
-from pecal._analysis.charge._order import with_order
-from pecal._analysis.charge._rivals import choose
-from pecal._analysis.charge._run import Run, run_of
-from pecal._models import ChargeSpectrum, Flag, InputError, Method, Noise
+from pecal._analysis.charge.checks.trigger_order import with_order
+from pecal._analysis.charge.fit import counting
+from pecal._analysis.charge.fit.mu_estimate import RunConditions
+from pecal._analysis.charge.prepare.run import ChargeRun, run_of
+from pecal._models import AllPeaks, Charges, ChargeSpectrum, Flag, InputError, Method, Noise
 
 # A dark run needs this many triggers in its bins, and this share. A lit run alone needs the last.
+# With less than that share in its bins, nothing tells where its pedestal is.
 _FEWEST_DARK, _LEAST_DARK_SHARE, _FEWEST_ALONE = 20, 0.2, 50
 _SIGNS = {"positive": 1, "negative": -1, None: None}
 
@@ -37,26 +39,39 @@ def analyse(
     )
     if signal.threshold is None and (refusal := _refusal(lit_run, dark_run, conditions)):
         return refusal
-    reading, doubts = choose(lit_run, dark_run, sign, signal.clipped)
+    hypothesis, doubts = choose(lit_run, dark_run, sign, signal.clipped)
     if signal.threshold is None:
-        conditions = replace(conditions, triggers=reading.runs.lit.triggers)
-        analysed = with_flags(Conclusion(reading, conditions, signal).analysed(), doubts)
+        conditions = replace(conditions, triggers=hypothesis.runs.lit.triggers)
+        analysed = with_flags(Conclusion(hypothesis, conditions, signal).analysed(), doubts)
     else:
-        sign = reading.runs.sign
-        analysed = _counting.at_threshold(lit_run, dark_run, signal.threshold, sign, known_noise)
-    analysed = with_order(analysed, signal, reading)
+        sign = hypothesis.runs.sign
+        analysed = counting.at_threshold(lit_run, dark_run, signal.threshold, sign, known_noise)
+    analysed = with_order(analysed, signal, hypothesis)
     flags = _flags.without_repeats(analysed.estimate.flags)
     if any(_misleads(flag, analysed) for flag in flags):
         analysed = replace(analysed, light="not_the_problem")
     return with_fields(analysed, flags=flags)
 
 
-def _refusal(lit: Run, dark: Run | None, conditions: RunConditions) -> AnalysedRun | None:
+def counted_photoelectrons(spectrum: ChargeSpectrum) -> AllPeaks | None:
+    """A list of small whole numbers holds photoelectrons, unless it says that it holds charge."""
+    if not isinstance(spectrum, Charges) or spectrum.unit or spectrum.threshold is not None:
+        return None
+    if not all(float(each).is_integer() for each in spectrum.charges[:_FEWEST_ALONE]):
+        return None
+    return counting.as_photoelectrons(run_of(spectrum))
+
+
+def _refusal(
+    lit: ChargeRun, dark: ChargeRun | None, conditions: RunConditions
+) -> AnalysedRun | None:
     if dark and dark.inside < max(_LEAST_DARK_SHARE * dark.triggers, _FEWEST_DARK):
         return conditions.without_mu([_flags.DARK_UNUSABLE], "not_the_problem")
     if not dark and lit.triggers < _FEWEST_ALONE:
         return conditions.without_mu([_flags.TOO_FEW], "not_the_problem")
-    if not dark and not lit.inside:
+    if not dark and lit.inside < _FEWEST_DARK + lit.triggers / 1000 and lit.inside < lit.triggers:
+        if lit.underflow > lit.overflow:
+            return conditions.without_mu([_flags.EMPTY_RANGE], "not_the_problem")
         return conditions.without_mu([_flags.EMPTY_RANGE, _flags.NO_PEDESTAL_SEEN], "too_bright")
     return None
 

@@ -4,7 +4,7 @@ import math
 
 from pecal import stats
 from pecal._analysis.charge._analyse import analyse
-from pecal._analysis.counts import DARK_UNREADABLE, Dark, Run, dark_of_mean
+from pecal._analysis.counts import DARK_UNREADABLE, CountedRun, Dark, dark_of_mean
 from pecal._models import ChargeSpectrum
 from pecal.stats._internal import NO_MEAN
 
@@ -20,7 +20,7 @@ def dark_of_charges(spectrum: ChargeSpectrum) -> Dark:
     lam = max(lam, 0.0)
     bias = found.bias or 0.0
     doubts = (flag for flag in found.flags if flag.severity != "note" and flag.code != "no_light")
-    run = Run(
+    run = CountedRun(
         stats.Mean(lam, sigma, lam + bias, bias),
         stats.Limits(max(interval.low, 0.0), max(interval.high, lam)),
         tuple(doubts) if lam > _NEGLIGIBLE_LAMBDA else (),

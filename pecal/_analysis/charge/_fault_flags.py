@@ -35,13 +35,13 @@ PILE_AS_PEDESTAL = Flag(
     code="ambiguous_pedestal",
     severity="doubtful",
     message="The pedestal was taken to be a pile of equal charges, which may be clipped or stuck "
-    "readings instead. Record all of the noise, state the polarity, and send a dark run.",
+    "readings instead. Record all of the noise, and send a dark run.",
 )
 UNPROVEN_PEDESTAL = Flag(
     code="ambiguous_pedestal",
     severity="doubtful",
-    message="No peak is clearly the pedestal, and the one that fits best was taken. State the "
-    "polarity, and send a dark run.",
+    message="No peak is clearly the pedestal, and the one that fits best was taken. Send a "
+    "dark run.",
 )
 CLIFF = Flag(
     code="ambiguous_pedestal",
@@ -65,18 +65,19 @@ NOT_POISSON = Flag(
 TOO_LITTLE_CHARGE = Flag(
     code="not_poisson",
     severity="doubtful",
-    message="The pedestal is too small for the charge above it, so mu is too high. Keep every "
-    "trigger: look for a selection, a zero suppression or a trigger on the signal.",
+    message="The pedestal is too small for the charge above it. Either empty triggers were lost "
+    "to a selection or a trigger on the signal, and mu is wrong, or large pulses saturate.",
 )
 
 
-def ambiguous(rival_mu: float, rival_sign: int) -> Flag:
+def ambiguous(other_mu: float, other_sign: int, sign: int) -> Flag:
+    remedy = "Widen the range" if other_sign == sign else "State the polarity"
     return Flag(
         code="ambiguous_pedestal",
         severity="doubtful",
-        message=f"Another pedestal, with {'positive' if rival_sign > 0 else 'negative'} pulses and "
-        f"mu = {rival_mu:.2g}, fits the spectrum as well. State the polarity, widen the range, and "
-        "send a dark run taken just before.",
+        message=f"Another pedestal, with {'positive' if other_sign > 0 else 'negative'} pulses and "
+        f"mu = {other_mu:.2g}, fits the spectrum as well. {remedy}, or send a dark run taken just "
+        "before.",
     )
 
 
@@ -113,7 +114,7 @@ def two_pedestals(share: float, widths: float) -> Flag:
         code="baseline_moved",
         severity="doubtful",
         message=f"The spectrum fits far better if {share:.0%} of the triggers have a baseline "
-        f"{widths:.1f} pedestal widths higher, which makes mu too high. Send the charges in their "
+        f"{widths:.1f} pedestal widths higher, so mu may be wrong. Send the charges in their "
         "order to see when, and take the baseline from each waveform.",
     )
 

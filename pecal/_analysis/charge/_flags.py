@@ -58,6 +58,12 @@ PEAKS_OVERLAP = Flag(
     message="The photoelectron peaks overlap, so they cannot be counted one by one. "
     "Use method 'auto' or 'fit'.",
 )
+WHOLE_NUMBERS = Flag(
+    code="counted_photoelectrons",
+    severity="note",
+    message="The charges are small whole numbers, and were read as the photoelectrons in each "
+    "trigger. If they are a digitiser's codes, raise the gain.",
+)
 PLAIN_CUT = Flag(
     code="threshold_cut",
     severity="note",
@@ -106,12 +112,21 @@ FEW_PULSES = Flag(
 )
 
 
-def large_systematic(share: float) -> Flag:
+def large_systematic(share: float, *, has_dark: bool) -> Flag:
+    remedy = "Use finer bins" if has_dark else "Send a dark run, use finer bins"
     return Flag(
         code="large_systematic",
         severity="doubtful",
-        message=f"The systematic error is {share:.0%} of mu, and more triggers will not lower it. "
-        "Send a dark run, use finer bins, or raise the gain.",
+        message=f"The systematic error is {share:.0%} of mu. {remedy}, or raise the gain.",
+    )
+
+
+def tail_or_pulses(effect: float) -> Flag:
+    return Flag(
+        code="no_dark_run",
+        severity="note",
+        message="The triggers just above the pedestal may be a tail of the noise or small pulses. "
+        f"That leaves {effect:.0%} of mu open, which sigma_syst holds. A dark run would settle it.",
     )
 
 
@@ -165,12 +180,21 @@ def bright_dark_run(lam: float, severity: Severity) -> Flag:
     )
 
 
-def poor_fit(p_value: float) -> Flag:
+def misfit(effect: float) -> Flag:
+    return Flag(
+        code="poor_fit",
+        severity="note",
+        message=f"The model misses details of the spectrum, which can have moved mu by "
+        f"{effect:.0%}. sigma_syst holds that.",
+    )
+
+
+def unbounded_misfit(misplaced: float) -> Flag:
     return Flag(
         code="poor_fit",
         severity="doubtful",
-        message=f"The model does not describe the spectrum (p = {p_value:.1g}). Compare the two, "
-        "and look for pickup, a moving baseline, saturation or unstable light.",
+        message=f"The model misplaces {misplaced:.0%} of the triggers, so its errors cannot be "
+        "trusted. Look for pickup, a moving baseline, saturation or unstable light.",
     )
 
 
@@ -201,12 +225,12 @@ def overflow_missing(share: float) -> Flag:
     )
 
 
-def clipped(share: float) -> Flag:
+def clipped(count: int, triggers: int) -> Flag:
     return Flag(
         code="clipped",
         severity="note",
-        message=f"{share:.1%} of the triggers hit the digitiser's range. They count toward mu, but "
-        "their charge is too low. Lower the gain or widen the range.",
+        message=f"{count} of {triggers} triggers hit the digitiser's range. They count toward mu, "
+        "but their charge is too low. Lower the gain or widen the range.",
     )
 
 
@@ -214,7 +238,7 @@ def without_repeats(flags: list[Flag]) -> list[Flag]:
     """Of the flags with one code, the first of the worst."""
     kept: dict[str, Flag] = {}
     for flag in flags:
-        rival = kept.setdefault(flag.code, flag)
-        if get_args(Severity).index(flag.severity) > get_args(Severity).index(rival.severity):
+        earlier = kept.setdefault(flag.code, flag)
+        if get_args(Severity).index(flag.severity) > get_args(Severity).index(earlier.severity):
             kept[flag.code] = flag
     return list(kept.values())

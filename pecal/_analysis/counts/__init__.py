@@ -11,4 +11,4 @@ from pecal._analysis.counts._flags import (
     few_events,
 )
 from pecal._analysis.counts._pooled import with_pooled_runs
-from pecal._analysis.counts._run import Run
+from pecal._analysis.counts._run import CountedRun

@@ -10,7 +10,7 @@ from pecal._analysis._analysed_run import AnalysedRun, Light, quality_of
 from pecal._analysis.counts import _flags
 from pecal._analysis.counts._branch import branch_from_history
 from pecal._analysis.counts._dark import Dark
-from pecal._analysis.counts._run import Run, from_all_peaks, from_peak, from_pedestal_of
+from pecal._analysis.counts._run import CountedRun, from_all_peaks, from_peak, from_pedestal_of
 from pecal._models import (
     AllPeaks,
     Candidate,
@@ -114,7 +114,7 @@ def _best_peak(signal: AllPeaks) -> tuple[PeakCount, Branch]:
     return PeakCount(triggers=signal.total, peak=peak, count=signal.peaks[peak]), branch
 
 
-def _net(run: Run, dark: Dark | None) -> Run:
+def _net(run: CountedRun, dark: Dark | None) -> CountedRun:
     """The LED's share of a lit run."""
     if dark is None:
         return run
@@ -122,10 +122,10 @@ def _net(run: Run, dark: Dark | None) -> Run:
         return run._replace(limits=stats.Limits(run.limits.low - dark.limits.high, math.inf))
     limits = stats.subtract_dark_limits(run.mean, run.limits, dark.mean, dark.limits)
     doubts = (_flags.DARK_BRANCH_ASSUMED,) if dark.rival <= run.limits.high else ()
-    return Run(stats.subtract_dark(run.mean, dark.mean), limits, run.flags + doubts)
+    return CountedRun(stats.subtract_dark(run.mean, dark.mean), limits, run.flags + doubts)
 
 
-def _below_noise(net: Run) -> bool:
+def _below_noise(net: CountedRun) -> bool:
     """Whether mu is more negative than chance explains: by twice the reach of its interval."""
     return net.limits.high < net.mean.mu / 2 < 0
 
@@ -134,7 +134,7 @@ def _interval(limits: stats.Limits) -> Interval:
     return Interval(low=limits.low, high=None if limits.high == math.inf else limits.high)
 
 
-def _conclude(conditions: _Conditions, lit: Run) -> AnalysedRun:
+def _conclude(conditions: _Conditions, lit: CountedRun) -> AnalysedRun:
     dark = conditions.dark
     if (dark and not dark.has_estimate) or lit.is_impossible:
         return conditions.analysed(lit.flags, "not_the_problem")

@@ -6,7 +6,13 @@ from typing import NamedTuple
 
 from pecal import stats
 from pecal._analysis.counts import _flags
-from pecal._analysis.counts._run import Run, from_all_peaks, from_peak, from_pedestal, pedestal_of
+from pecal._analysis.counts._run import (
+    CountedRun,
+    from_all_peaks,
+    from_peak,
+    from_pedestal,
+    pedestal_of,
+)
 from pecal._models import AllPeaks, CountSpectrum, Flag, Noise, PeakCount
 from pecal.stats._internal import exactly
 
@@ -62,11 +68,11 @@ def _of_peak(spectrum: PeakCount) -> Dark:
     return dark._replace(rival=from_peak(spectrum, "high").limits.low)
 
 
-def _doubts(run: Run) -> tuple[Flag, ...]:
+def _doubts(run: CountedRun) -> tuple[Flag, ...]:
     too_bright = (_flags.DARK_TOO_BRIGHT,) if run.limits.low > _BRIGHTEST_DARK else ()
     return (*map(_flags.of_dark_run, run.flags), *too_bright)
 
 
-def dark_of_mean(run: Run, triggers: int, peak: int = 0) -> Dark:
+def dark_of_mean(run: CountedRun, triggers: int, peak: int = 0) -> Dark:
     flags = _doubts(run) if run.has_estimate or run.is_impossible else (_flags.DARK_SATURATED,)
     return Dark(run.mean, run.limits, flags, triggers, peak)

@@ -26,7 +26,7 @@ _PEDESTAL_P_VALUE = 3e-4
 _IMPOSSIBLE_P_VALUE = 1e-9
 
 
-class Run(NamedTuple):
+class CountedRun(NamedTuple):
     mean: stats.Mean
     limits: stats.Limits
     flags: tuple[Flag, ...] = ()
@@ -53,27 +53,27 @@ def _if_few(count: int, where: str) -> tuple[Flag, ...]:
     return (_flags.few_events(count, where),) if count < _FEW_EVENTS else ()
 
 
-def from_pedestal(triggers: int, pedestal: int) -> Run:
-    return Run(
+def from_pedestal(triggers: int, pedestal: int) -> CountedRun:
+    return CountedRun(
         stats.pedestal_estimate(triggers, pedestal),
         stats.pedestal_limits(triggers, pedestal),
         _if_few(pedestal, "in the pedestal") if pedestal else (_flags.NO_PEDESTAL,),
     )
 
 
-def from_all_peaks(spectrum: AllPeaks) -> Run:
+def from_all_peaks(spectrum: AllPeaks) -> CountedRun:
     peaks, overflow = spectrum.peaks, spectrum.overflow
     mean = stats.all_peaks_estimate(peaks, overflow)
     limits = stats.all_peaks_limits(peaks, overflow)
     if not any(peaks):
-        return Run(mean, limits, (_flags.ALL_OVERFLOW,))
+        return CountedRun(mean, limits, (_flags.ALL_OVERFLOW,))
     flags = _if_few(sum(peaks), "below the overflow") if overflow else ()
     if (
         mean.mu_raw > 0
         and (p_value := poisson_p_value(peaks, overflow, mean.mu_raw)) < _MISFIT_P_VALUE
     ) or (p_value := 2 * float(special.ndtr(-abs(_excess_empty(spectrum))))) < _PEDESTAL_P_VALUE:
         flags += (_flags.not_poisson(p_value),)
-    return Run(mean, limits, flags)
+    return CountedRun(mean, limits, flags)
 
 
 def _excess_empty(spectrum: AllPeaks) -> float:
@@ -97,7 +97,7 @@ def _excess_empty(spectrum: AllPeaks) -> float:
     )
 
 
-def from_pedestal_of(spectrum: CountSpectrum) -> Run:
+def from_pedestal_of(spectrum: CountSpectrum) -> CountedRun:
     """Cross-talk and afterpulses may raise the higher peaks, but nothing lowers them."""
     run = from_pedestal(spectrum.total, pedestal_of(spectrum) or 0)
     if not isinstance(spectrum, AllPeaks):
@@ -107,10 +107,10 @@ def from_pedestal_of(spectrum: CountSpectrum) -> Run:
     return run._replace(flags=run.flags + doubts)
 
 
-def from_peak(spectrum: PeakCount, branch: Branch) -> Run:
+def from_peak(spectrum: PeakCount, branch: Branch) -> CountedRun:
     triggers, peak, count = spectrum.triggers, spectrum.peak, spectrum.count
     if count and lowest_share(count, triggers, _IMPOSSIBLE_P_VALUE) > largest_share(peak):
-        return Run(NO_MEAN, stats.Limits(0.0, math.inf), (_flags.PEAK_FAR_TOO_FULL,))
+        return CountedRun(NO_MEAN, stats.Limits(0.0, math.inf), (_flags.PEAK_FAR_TOO_FULL,))
     mean = stats.peak_estimate(triggers, peak, count, branch=branch)
     flags: tuple[Flag, ...] = ()
     if math.isnan(mean.mu):
@@ -121,4 +121,4 @@ def from_peak(spectrum: PeakCount, branch: Branch) -> Run:
             flags += (_flags.NEAR_TURNING_POINT,)
         if lowest_share(count, triggers, _MISFIT_P_VALUE) > largest_share(peak):
             flags += (_flags.PEAK_TOO_FULL,)
-    return Run(mean, stats.peak_limits(triggers, peak, count, branch=branch), flags)
+    return CountedRun(mean, stats.peak_limits(triggers, peak, count, branch=branch), flags)

@@ -6,16 +6,12 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import special
 
 from pecal._analysis._analysed_run import AnalysedRun, with_fields, with_flags
-from pecal._models import Estimate, Flag, Severity, Timeline
+from pecal._analysis._tolerances import FALSE_ALARM, INTERVAL_SIGMAS, NEGLIGIBLE
+from pecal._models import Estimate, Flag, Floats, Interval, Severity, Timeline
 
-Floats = NDArray[np.float64]
-
-# Each test of the order alarms about this often in a steady run: a scan has hundreds of points.
-FALSE_ALARM = 3e-5
 # Stretches are sought among at most this many blocks.
 _MOST_BLOCKS = 48
 # A timeline is stored with every point: at most this many blocks, of at least this many triggers.
@@ -110,8 +106,8 @@ def trend(tally: Tally) -> tuple[float, float]:
 
 def severity_of(shift: float, estimate: Estimate) -> Severity:
     """For a fault that moves mu by `shift`."""
-    error = math.hypot(estimate.sigma or 0.0, estimate.sigma_syst or 0.0)
-    return "note" if abs(shift) < _HARMLESS * error else "doubtful"
+    harmless = max(_HARMLESS * (estimate.sigma or 0.0), NEGLIGIBLE * (estimate.mu or 0.0))
+    return "note" if abs(shift) < harmless else "doubtful"
 
 
 def suspects(tally: Tally, stretch: Stretch, *, of_light: bool = True) -> tuple[Stretch, ...]:
@@ -180,8 +176,23 @@ def with_timeline(
     analysed = with_flags(
         with_fields(analysed, timeline=timeline), [fault.flag for fault in faults]
     )
+    analysed = _widened(analysed, math.hypot(*(fault.effect for fault in faults)))
     misleads = any(fault.effect > _MISLEADING for fault in faults)
     return replace(analysed, light="not_the_problem") if misleads else analysed
+
+
+def _widened(analysed: AnalysedRun, effect: float) -> AnalysedRun:
+    """With a share of mu as a further systematic error. What has no bound is in the flags alone."""
+    estimate = analysed.estimate
+    mu, interval = estimate.mu, estimate.interval
+    if not 0 < effect < 1 or not mu or interval is None or interval.high is None:
+        return analysed
+    more = INTERVAL_SIGMAS * effect * mu
+    down, up = math.hypot(mu - interval.low, more), math.hypot(interval.high - mu, more)
+    sigma_syst = math.hypot(estimate.sigma_syst or 0.0, effect * mu)
+    return with_fields(
+        analysed, sigma_syst=sigma_syst, interval=Interval(low=mu - down, high=mu + up)
+    )
 
 
 def drawn_blocks(tally: Tally) -> int:

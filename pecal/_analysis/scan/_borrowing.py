@@ -11,11 +11,11 @@ from functools import cached_property
 
 import numpy as np
 
-from pecal._analysis.charge import Floats
 from pecal._analysis.scan._pooled_fit import FITTED, Mask, PooledFit
 from pecal._analysis.scan._spectrum_model import GAIN, MISSED, OWN, PULSES, SHAPE
 from pecal._analysis.scan._surface import Surface
 from pecal._analysis.scan._surface_map import Expectation, SurfaceMap, mapped
+from pecal._models import Floats
 
 _GAIN = Expectation(varies=True, defects=(0.03, 0.015))
 _SHAPE = Expectation(varies=False, defects=(0.004, 0.002))

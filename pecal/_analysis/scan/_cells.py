@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from pecal._analysis.charge import Floats, Run
-from pecal._analysis.scan._lattice import Lattice
+from pecal._analysis.charge import ChargeRun
+from pecal._analysis.scan._lattice import ScanLattice
+from pecal._models import Floats
 
 # A cell spans this much of the width of the features in it, if there are then not too many.
 _CELL_TO_WIDTH, _MOST_CELLS = 0.7, 90
@@ -27,8 +28,8 @@ _VALLEY = (0.15, 0.3)
 class LitRun(NamedTuple):
     """A point's spectrum with pulses upwards, and what its own analysis found in it."""
 
-    run: Run
-    dark: Run | None
+    run: ChargeRun
+    dark: ChargeRun | None
     clipped: int
     # The light's and the dark pulses together.
     pulses: float
@@ -42,7 +43,7 @@ class LitRun(NamedTuple):
 class Cells:
     """A row for each lit run, then one for each dark run. The first cell is open below."""
 
-    lattice: Lattice
+    lattice: ScanLattice
     # First guesses: the peak's relative width, and the pulses' density in the valley below it.
     peak_width: float
     valley: float
@@ -78,7 +79,7 @@ def cells_of(points: Sequence[LitRun]) -> Cells:
     ).tolist()
     peak_width = _peak_width(points, unit / peak)
     tops = [_top(point) for point in points]
-    lattice = Lattice.covering(max(tops), unit / peak, peak_width)
+    lattice = ScanLattice.covering(max(tops), unit / peak, peak_width)
     sizes = _pulse_edges(min(max(tops), lattice.top), unit / peak, peak_width)
 
     darks = {id(point.dark): point for point in points if point.dark}

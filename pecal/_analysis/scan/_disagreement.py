@@ -9,7 +9,7 @@ from scipy import special
 
 from pecal._analysis.scan import _flags
 from pecal._analysis.scan._borrowing import Borrowing
-from pecal._analysis.scan._rivals import Rivals, rivals_of
+from pecal._analysis.scan._explanations import Explanations, explanations_of
 from pecal._analysis.scan._spectrum_model import GAIN, MISSED, SMALL
 from pecal._models import Flag
 
@@ -37,8 +37,8 @@ def disagreements(borrowing: Borrowing) -> dict[int, Disagreement]:
     """By the rows of the lit runs. A gain or a shape that the maps can follow is none."""
     rows, fit = _suspects(borrowing), borrowing.fit
     judged = {
-        row: _judged(rivals, fit.misfit[1][row], fit.overdispersion)
-        for row, rivals in zip(rows.tolist(), rivals_of(borrowing, rows), strict=True)
+        row: _judged(costs, fit.misfit[1][row], fit.overdispersion)
+        for row, costs in zip(rows.tolist(), explanations_of(borrowing, rows), strict=True)
     }
     return {row: found for row, found in judged.items() if found} | _of_rings(borrowing)
 
@@ -58,27 +58,27 @@ def _suspects(borrowing: Borrowing) -> NDArray[np.intp]:
     return np.flatnonzero((explained > _SUSPECT * scale) | is_poor | is_odd)
 
 
-def _judged(rivals: Rivals, freedom: float, scale: float) -> Disagreement | None:
-    is_extra = rivals.missed_share > 0
-    of_gain = min(rivals.nothing, rivals.gain + scale * (_MORE_GAIN if is_extra else _LESS_GAIN))
-    of_shape = rivals.shape + scale * _SHAPE
+def _judged(costs: Explanations, freedom: float, scale: float) -> Disagreement | None:
+    is_extra = costs.missed_share > 0
+    of_gain = min(costs.nothing, costs.gain + scale * (_MORE_GAIN if is_extra else _LESS_GAIN))
+    of_shape = costs.shape + scale * _SHAPE
 
     def price(share: float) -> float:
         return _LIGHT if share > 0 else _DROPPED
 
-    alone, with_gain = rivals.missed_share, rivals.missed_share_with_gain
+    alone, with_gain = costs.missed_share, costs.missed_share_with_gain
     of_light, share = min(
-        (rivals.missed + scale * price(alone), alone),
-        (rivals.spread + scale * _LIGHT, max(alone, 0.01)),
-        (rivals.gain_and_missed + scale * (price(with_gain) + _TWO_FAULTS), with_gain),
-        (rivals.gain_and_spread + scale * (_LIGHT + _TWO_FAULTS), max(with_gain, 0.01)),
+        (costs.missed + scale * price(alone), alone),
+        (costs.spread + scale * _LIGHT, max(alone, 0.01)),
+        (costs.gain_and_missed + scale * (price(with_gain) + _TWO_FAULTS), with_gain),
+        (costs.gain_and_spread + scale * (_LIGHT + _TWO_FAULTS), max(with_gain, 0.01)),
     )
     if of_light < min(of_gain, of_shape):
         flag = _flags.too_many_empty(share) if share > 0 else _flags.TOO_FEW_EMPTY
-        return Disagreement(rivals.gain - of_light + scale * _DROPPED, flag)
-    has_own_shape = of_shape < min(of_gain, rivals.gain + scale * _LESS_GAIN)
-    if has_own_shape or special.chdtrc(freedom, rivals.shape / scale) < _MISFIT:
-        return Disagreement(rivals.gain - freedom, _flags.SHAPE_DIFFERS)
+        return Disagreement(costs.gain - of_light + scale * _DROPPED, flag)
+    has_own_shape = of_shape < min(of_gain, costs.gain + scale * _LESS_GAIN)
+    if has_own_shape or special.chdtrc(freedom, costs.shape / scale) < _MISFIT:
+        return Disagreement(costs.gain - freedom, _flags.SHAPE_DIFFERS)
     return None
 
 

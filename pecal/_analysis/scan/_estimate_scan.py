@@ -2,30 +2,28 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from pecal._analysis._many_runs import checked_dark, checked_runs
 from pecal._analysis._point import estimate_point, has_own_noise
-from pecal._analysis.charge import Run, electrons_per_unit, run_of
+from pecal._analysis.charge import ChargeRun, electrons_per_unit, run_of
+from pecal._analysis.scan import _flags
 from pecal._analysis.scan._cells import LitRun
 from pecal._analysis.scan._joint_results import joint_results, standing_alone
 from pecal._analysis.scan._scan_fit import FEWEST_POINTS, fit_scan
 from pecal._analysis.scan._surface import Surface
 from pecal._models import (
     ChargeSpectrum,
-    EstimateRequest,
-    InputError,
+    Flag,
     JointResult,
     PointRun,
     Result,
     ScanResult,
     Spectrum,
-    as_spectrum,
     native,
-    spectrum_input,
-    validated,
 )
 
 # The work grows as the cube of the points, and more of them add little. Longer scans go in parts.
@@ -50,13 +48,15 @@ def estimate_scan(points: Iterable[Any], dark: Any = None) -> ScanResult:
 
     The points share the photoelectron's shape, and borrow gain from their neighbours as far as the
     scan bears that out. mu is never smoothed. A joint result is None for counts, for an unusable
-    point, and where too few spectra are good. Raises InputError for invalid input.
+    point, and where too few spectra are good; `flags` says why a scan gains nothing.
+    Raises InputError for invalid input.
     """
-    scan = [_as_point(place, point) for place, point in enumerate(_listed(points))]
-    scan_dark = None if dark is None else _as_dark(dark)
+    scan = checked_runs(PointRun, "points", points)
+    scan_dark = checked_dark(dark)
     results = [point.result or estimate_point(point, None, scan_dark=scan_dark) for point in scan]
     joint: list[JointResult | None] = [None] * len(scan)
-    for group in _groups(_candidates(scan, results, scan_dark)):
+    candidates = list(_candidates(scan, results, scan_dark))
+    for group in _groups(candidates):
         for each, result in zip(group, _analysed(group), strict=False):
             joint[each.place] = result
     if any(joint):
@@ -64,34 +64,19 @@ def estimate_scan(points: Iterable[Any], dark: Any = None) -> ScanResult:
             found or (standing_alone(own) if own.response else None)
             for found, own in zip(joint, results, strict=True)
         ]
-    return ScanResult(results=results, joint=joint)
+    gains = any(each and any(each.shared_errors) for each in joint)
+    return ScanResult(
+        results=results, joint=joint, flags=[] if gains else [_why_not(joint, candidates)]
+    )
 
 
-def _listed(points: Iterable[Any]) -> Iterable[Any]:
-    if isinstance(points, str | Mapping | EstimateRequest) or not isinstance(points, Iterable):
-        raise InputError("points: must be a list, with a spectrum or a run for each point")
-    return points
-
-
-def _as_point(place: int, point: Any) -> PointRun:
-    if isinstance(point, PointRun):
-        return point
-    if isinstance(point, EstimateRequest):
-        point = {name: value for name, value in point if name in PointRun.model_fields}
-    fields = point if isinstance(point, Mapping) and "signal" in point else {"signal": point}
-    try:
-        spectra = {name: spectrum_input(fields.get(name)) for name in ("signal", "dark")}
-        checked: PointRun = validated(PointRun, {**fields, **spectra})
-    except InputError as error:
-        raise InputError(f"points[{place}]: {error}") from None
-    return checked
-
-
-def _as_dark(dark: Any) -> Spectrum:
-    try:
-        return as_spectrum(dark)
-    except InputError as error:
-        raise InputError(f"dark: {error}") from None
+def _why_not(joint: Sequence[JointResult | None], candidates: Sequence[_Candidate]) -> Flag:
+    for flag in (flag for each in joint if each for flag in each.flags):
+        if flag.code == _flags.NO_BETTER.code:
+            return flag
+    if not any(_groups(candidates)):
+        return _flags.too_few_spectra(len(candidates), FEWEST_POINTS)
+    return _flags.NO_COMMON_SHAPE
 
 
 def _candidates(
@@ -122,7 +107,7 @@ def _candidates(
         yield _Candidate(place, point, own, signal, lit)
 
 
-def _upwards(spectrum: ChargeSpectrum, sign: int) -> Run:
+def _upwards(spectrum: ChargeSpectrum, sign: int) -> ChargeRun:
     return run_of(spectrum) if sign > 0 else run_of(spectrum).mirrored()
 
 
@@ -130,9 +115,9 @@ class _DarkRuns:
     """A dark run that was sent with several points is still one run."""
 
     def __init__(self) -> None:
-        self._known: list[tuple[Spectrum, int, Run | None]] = []
+        self._known: list[tuple[Spectrum, int, ChargeRun | None]] = []
 
-    def run_of(self, dark: Spectrum | None, sign: int) -> Run | None:
+    def run_of(self, dark: Spectrum | None, sign: int) -> ChargeRun | None:
         if dark is None:
             return None
         for spectrum, its_sign, run in self._known:

@@ -41,3 +41,32 @@ def too_many_empty(missed_share: float) -> Flag:
         f"as if {missed_share:.0%} of the flashes were missed, or their brightness varied. So mu "
         "is too low. Check the LED and its trigger, and measure the point again.",
     )
+
+
+NO_BETTER = Flag(
+    code="joint_no_gain",
+    severity="note",
+    message="Together the points leave more open about the smallest pulses than each does alone, "
+    "so their own results stand. A dark run, more light or more points would help.",
+)
+TOO_FAINT = Flag(
+    code="joint_no_gain",
+    severity="note",
+    message="In light this faint the empty triggers already tell all that a spectrum holds about "
+    "mu, so the points' own results stand. The joint analysis gains most near mu = 3.",
+)
+NO_COMMON_SHAPE = Flag(
+    code="joint_no_gain",
+    severity="note",
+    message="No one shape of pulse and noise describes the scan's spectra, so their own results "
+    "stand. Check that the voltage and the electronics stayed the same.",
+)
+
+
+def too_few_spectra(count: int, fewest: int) -> Flag:
+    return Flag(
+        code="joint_no_gain",
+        severity="note",
+        message=f"The joint analysis needs {fewest} good charge spectra of one polarity and unit, "
+        f"and the scan has {count} in all. The points' own results stand.",
+    )

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from pecal._analysis._analysed_run import quality_of
-from pecal._analysis.charge import INTERVAL_SIGMAS, Floats
+from pecal._analysis._tolerances import INTERVAL_SIGMAS
+from pecal._analysis.scan._flags import NO_BETTER, TOO_FAINT
 from pecal._analysis.scan._scan_fit import ScanFit
-from pecal._models import Flag, Interval, JointResult, Result
+from pecal._models import Flag, Floats, Interval, JointResult, Result
 
 _SHARED_ERRORS = 16
 _DIGITS = 7
@@ -39,6 +40,8 @@ def joint_results(
     # counts as an error, or all of it if no dark run holds the pedestal.
     syst = np.hypot(fit.sigma_syst, mu * difference * (0.5 if any(has_dark_run) else 1.0))
     worse_by = np.median(np.hypot(sigma, syst)[fit.members] / np.hypot(own_sigma, own_syst))
+    is_no_steadier = np.median(sigma[fit.members] / own_sigma) > 1 and worse_by > 1
+    no_gain = TOO_FAINT if np.median(own_mu) < 1 else NO_BETTER
     typical_size = float(np.median(fit.spe_mean[fit.members]))
 
     def result(row: int, own: Result) -> JointResult | None:
@@ -52,14 +55,14 @@ def joint_results(
             "spe_mean": size,
             "gain": size * electrons if electrons else None,
         }
-        if worse_by > _WORST_ERROR_RATIO:
-            return standing_alone(own, flags, **gain)
+        if worse_by > _WORST_ERROR_RATIO or is_no_steadier:
+            return standing_alone(own, [*flags, no_gain], **gain)
         return JointResult(
             mu=mu[row],
             sigma=sigma[row],
             sigma_syst=syst[row],
             rel_sigma=sigma[row] / mu[row] if mu[row] > 0 else None,
-            interval=Interval(low=mu[row] - reach, high=mu[row] + reach),
+            interval=Interval(low=max(mu[row] - reach, 0), high=max(mu[row], 0) + reach),
             quality=own.quality,
             flags=[*own.flags, *flags],
             shared_errors=shared[row].tolist(),

@@ -7,11 +7,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from pecal._analysis.charge import Floats
+from pecal._analysis.model import bounded_step, stiffness_at
 from pecal._analysis.scan._cells import Cells
-from pecal._analysis.scan._likelihood import deviances, variances
-from pecal._analysis.scan._priors import stiffness_at
-from pecal._analysis.scan._pulse_shape import PulseShape
+from pecal._analysis.scan._pulse_shape import SharedPulse
 from pecal._analysis.scan._spectrum_model import (
     GAIN,
     LIT_PEDESTAL,
@@ -22,6 +20,7 @@ from pecal._analysis.scan._spectrum_model import (
     Prediction,
     shared_priors,
 )
+from pecal._models import Floats
 
 Mask = NDArray[np.bool_]
 
@@ -48,8 +47,8 @@ class PooledFit:
 
     @classmethod
     def starting(cls, cells: Cells, lit_members: Mask) -> "PooledFit":
-        shape = PulseShape.around(cells.lattice, cells.peak_width, cells.valley)
-        shared = np.array([prior.centre for prior in shared_priors(shape)])
+        shape = SharedPulse.around(cells.lattice, cells.peak_width, cells.valley)
+        shared = np.array([prior.centre for prior in shared_priors(shape, cells)])
         own = np.pad(cells.start, ((0, 0), (0, OWN - FITTED)))
         shared[LIT_PEDESTAL.start] = np.median(own[cells.is_lit, SHIFT])
         own[cells.is_lit, SHIFT] -= shared[LIT_PEDESTAL.start]
@@ -111,14 +110,15 @@ class PooledFit:
     @cached_property
     def _shared_prior(self) -> tuple[Floats, Floats, Floats, Floats]:
         """Centres, stiffnesses and bounds."""
-        centre, spread, low, high, freedom = np.array(shared_priors(self.prediction.shape)).T
+        priors = shared_priors(self.prediction.shape, self.prediction.cells)
+        centre, spread, low, high, freedom = np.array(priors).T
         return centre, stiffness_at(self.prediction.shared - centre, spread, freedom), low, high
 
     @cached_property
     def expansion(self) -> tuple[Floats, Floats]:
         """Each run's score and information for all parameters, with the priors of its own."""
         now = self.prediction
-        errors = np.sqrt(variances(now))
+        errors = np.sqrt(now.variances)
         weighted = now.slopes / errors[..., None]
         score = (((now.cells.counts - now.counts) / errors)[:, None] @ weighted)[:, 0]
         information = weighted.mT @ weighted
@@ -155,14 +155,7 @@ class PooledFit:
         """Newton's, in the shared and the own parameters, and the deviance that it promises."""
         (pull, curvature), (score, information) = self._shared_expansion, self.expansion
         now, (_, _, low, high) = self.prediction, self._shared_prior
-        shared, held = np.zeros(len(pull)), np.zeros(len(pull), np.bool_)
-        while True:
-            matrix = np.where(held[:, None], np.eye(len(pull)), curvature)
-            wanted = np.linalg.solve(matrix, np.where(held, shared, pull))
-            shared = np.clip(wanted, low - now.shared, high - now.shared)
-            if not (beyond := (np.abs(shared - wanted) > 1e-12) & ~held).any():
-                break
-            held |= beyond
+        shared = bounded_step(curvature, pull, low - now.shared, high - now.shared)
         alone = (self.own_covariance @ score[:, :FITTED, None])[..., 0]
         follows = self.own_covariance @ (information[:, :FITTED, OWN:] @ shared)[..., None]
         own = np.zeros_like(now.own)
@@ -177,7 +170,7 @@ class PooledFit:
         """Each lit run's deviance and its freedom, to which nearly empty cells add little."""
         now = self.prediction
         cells = -np.expm1(-np.maximum(now.counts, 0)).sum(axis=1)
-        return deviances(now)[now.cells.is_lit], np.maximum(cells - FITTED + 1, 1)[now.cells.is_lit]
+        return now.deviances[now.cells.is_lit], np.maximum(cells - FITTED + 1, 1)[now.cells.is_lit]
 
     @cached_property
     def overdispersion(self) -> float:
@@ -190,6 +183,6 @@ class PooledFit:
 
     def _cost(self, trial: Prediction) -> float:
         centre, stiffness = self.own_prior
-        runs = deviances(trial) + np.sum(stiffness * (trial.own[:, :FITTED] - centre) ** 2, axis=1)
+        runs = trial.deviances + np.sum(stiffness * (trial.own[:, :FITTED] - centre) ** 2, axis=1)
         centre, stiffness, _, _ = self._shared_prior
         return float(runs[self.members].sum() + stiffness @ (trial.shared - centre) ** 2)

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pecal._analysis.charge import Floats
 from pecal._analysis.scan import _flags
 from pecal._analysis.scan._borrowing import Borrowing
 from pecal._analysis.scan._cells import LitRun, cells_of
@@ -13,7 +12,7 @@ from pecal._analysis.scan._disagreement import disagreements
 from pecal._analysis.scan._pooled_fit import Mask, PooledFit
 from pecal._analysis.scan._spectrum_model import GAIN, MISSED, OWN, PULSES, SHAPE
 from pecal._analysis.scan._surface import Surface
-from pecal._models import Flag
+from pecal._models import Flag, Floats
 
 FEWEST_POINTS = 3
 _MOST_ROUNDS = 5

@@ -8,12 +8,20 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from pecal._analysis.charge import Floats
+from pecal._analysis.model import (
+    CUSHION,
+    NOISE_DEPARTURES,
+    Complexes,
+    Prior,
+    compound_poisson,
+    deviances,
+    looked_up,
+    noise_priors,
+    noise_table,
+)
 from pecal._analysis.scan._cells import Cells
-from pecal._analysis.scan._lattice import Complexes
-from pecal._analysis.scan._noise_shape import NOISE_PRIORS, looked_up, noise_table
-from pecal._analysis.scan._priors import Prior
-from pecal._analysis.scan._pulse_shape import Pulse, PulseShape
+from pecal._analysis.scan._pulse_shape import Pulse, SharedPulse
+from pecal._models import Floats
 
 # A run's own parameters. The gain and the pedestal's stretch are logarithms. The next three vary
 # the pulse's shape. The last two are faults of the light, which are usually zero: the share of
@@ -31,14 +39,17 @@ _PEDESTAL_PRIORS = [
     Prior(0.0, 0.01, freedom=2),
 ]
 LIT_PEDESTAL = slice(2, 4)
-_NOISE = slice(len(_PEDESTAL_PRIORS), len(_PEDESTAL_PRIORS) + len(NOISE_PRIORS))
+_NOISE = slice(len(_PEDESTAL_PRIORS), len(_PEDESTAL_PRIORS) + len(NOISE_DEPARTURES))
 PULSE = slice(_NOISE.stop, None)
 # Runs whose slopes are transformed at once, which keeps them in the processor's cache.
 _BATCH = 12
+# No shape is true to better than this share of a cell, and very long runs must not fail for that.
+_SHAPE_TOLERANCE = 0.003
 
 
-def shared_priors(shape: PulseShape) -> list[Prior]:
-    return [*_PEDESTAL_PRIORS, *NOISE_PRIORS, *shape.priors]
+def shared_priors(shape: SharedPulse, cells: Cells) -> list[Prior]:
+    noise = noise_priors(float(np.exp(np.median(cells.start[:, GAIN]))))
+    return [*_PEDESTAL_PRIORS, *(noise[name] for name in NOISE_DEPARTURES), *shape.priors.values()]
 
 
 @dataclass(frozen=True)
@@ -46,7 +57,7 @@ class Prediction:
     """The pedestal is computed exactly, and the triggers with pulses on the lattice."""
 
     cells: Cells
-    shape: PulseShape
+    shape: SharedPulse
     shared: Floats
     own: Floats
 
@@ -62,6 +73,20 @@ class Prediction:
     @cached_property
     def counts(self) -> Floats:
         return np.asarray(np.diff(self._below, prepend=0) * self._triggers[:, None])
+
+    @cached_property
+    def _allowance(self) -> Floats:
+        return CUSHION + (_SHAPE_TOLERANCE * self.cells.counts) ** 2
+
+    @property
+    def variances(self) -> Floats:
+        """Of each cell. One that the model has all but emptied must not outweigh the others."""
+        return np.asarray(np.maximum(self.counts, self.cells.counts / 8) + self._allowance)
+
+    @property
+    def deviances(self) -> Floats:
+        """Of each run."""
+        return np.asarray(deviances(self.cells.counts, self.counts, self._allowance).sum(axis=1))
 
     @cached_property
     def slopes(self) -> Floats:
@@ -99,23 +124,23 @@ class Prediction:
     def _noise(self) -> Complexes:
         below = looked_up(self._noise_table[:, :1], self._noise_borders)[..., 0]
         below[:, :2], below[:, -1] = 0, 1
-        return self.cells.lattice.transform(below)
+        return self.cells.lattice.of_shares(below)
 
     @cached_property
     def _empty(self) -> Floats:
-        return np.asarray(self._compound(np.array(-1.0)))
+        return np.asarray(self._compound(np.array(0.0)))
 
     @cached_property
     def _light(self) -> Complexes:
-        return np.asarray(self._compound(self.pulses - 1))
+        return np.asarray(self._compound(self.pulses))
 
-    def _compound(self, added: NDArray[Any]) -> NDArray[Any]:
+    def _compound(self, pulse: NDArray[Any]) -> NDArray[Any]:
         """The transform of a flash that fires. Its brightness may follow a gamma distribution."""
-        exponent, spread = self.own[:, PULSES, None] * added, self.own[:, SPREAD, None]
+        mu, spread = self.own[:, PULSES, None], self.own[:, SPREAD, None]
         if not spread.any():
-            return np.asarray(np.exp(exponent))
+            return compound_poisson(mu, pulse)
         spread = np.maximum(spread, 1e-7)
-        return np.asarray(np.exp(-np.log(1 - spread * exponent) / spread))
+        return np.asarray(np.exp(-np.log(1 - spread * mu * (pulse - 1)) / spread))
 
     @cached_property
     def _places(self) -> Floats:
@@ -196,14 +221,14 @@ class Prediction:
             [
                 (self._light * added + self._empty) * noise,
                 (self._light * added**2 - self._empty) * noise,
-                not_empty * lattice.transform(stretched),
+                not_empty * lattice.of_shares(stretched),
             ],
             axis=1,
         ).astype(np.complex64)
         of_noise, each_noise, of_pulse, each_pulse = (
             each.astype(np.complex64)
             for each in (
-                lattice.transform(typical),
+                lattice.of_shares(typical),
                 not_empty[:, None],
                 np.vstack([self.pulse.variations, self.pulse.shared_slopes]),
                 (self.own[:, PULSES, None] * self._light * noise)[:, None],

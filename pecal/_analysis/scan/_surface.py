@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pecal._analysis.charge import Floats
-from pecal._models import PointRun
+from pecal._models import Floats, PointRun
 
 # Over these distances a map changes: in the tube's radius, or without angles in places of the list.
 _BROAD, _LOCAL = 1.1, 0.4

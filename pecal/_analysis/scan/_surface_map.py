@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from pecal._analysis.charge import Floats
 from pecal._analysis.scan._pooled_fit import Mask
 from pecal._analysis.scan._surface import Surface
+from pecal._models import Floats
 
 # Variances here are in units of a typical point's measurement.
 _OF_DEFECTS = np.array([0.0, 3.0**2, 10.0**2])

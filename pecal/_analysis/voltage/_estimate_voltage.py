@@ -12,7 +12,7 @@ from scipy import optimize
 from pecal._analysis._analysed_run import quality_of
 from pecal._analysis._many_runs import checked_dark, checked_runs
 from pecal._analysis._point import estimate_point
-from pecal._analysis.charge import INTERVAL_SIGMAS
+from pecal._analysis._tolerances import INTERVAL_SIGMAS
 from pecal._analysis.voltage import _flags
 from pecal._analysis.voltage._series import Series, series_of
 from pecal._analysis.voltage._series_fit import SeriesFit

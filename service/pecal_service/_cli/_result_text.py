@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from pecal import Advice, Response, Result
+from pecal import Response, Result
 from pecal.files import Reading
 from pecal_service import _display
 from pecal_service._cli._terminal import say, say_rows
@@ -48,7 +48,7 @@ def _rows(result: Result, target_precision: float) -> Iterator[tuple[str, str]]:
     if (fit := result.fit) is not None:
         goodness = "" if fit.chi2 is None else f", chi2/ndf {fit.chi2:.0f}/{fit.ndf}"
         yield "fit", f"{fit.model}{goodness}{'' if fit.converged else ', not converged'}"
-    yield from _advice_rows(result.advice, target_precision)
+    yield from _advice_rows(result, target_precision)
 
 
 def _response_rows(response: Response) -> Iterator[tuple[str, str]]:
@@ -66,13 +66,17 @@ def _response_rows(response: Response) -> Iterator[tuple[str, str]]:
         ("peak", response.spe_peak, unit),
         ("resolution", response.resolution, ""),
         ("peak-to-valley", response.peak_to_valley, ""),
+        ("cross-talk", response.crosstalk, ""),
     ):
         yield "one p.e.", single
-    if response.gain is not None:
-        yield "gain", f"{response.gain:.3g}"
+    of_mean = [f"{response.gain:.3g}"] if response.gain else []
+    of_peak = [f"{response.peak_gain:.3g} at the peak"] if response.peak_gain else []
+    if of_mean or of_peak:
+        yield "gain", "; ".join(of_mean + of_peak)
 
 
-def _advice_rows(advice: Advice, target_precision: float) -> Iterator[tuple[str, str]]:
+def _advice_rows(result: Result, target_precision: float) -> Iterator[tuple[str, str]]:
+    advice = result.advice
     best = f"the best mu is {advice.mu_opt:.3g}"
     if advice.action is None:
         yield "light", "no advice until the faults below are cured"
@@ -84,4 +88,7 @@ def _advice_rows(advice: Advice, target_precision: float) -> Iterator[tuple[str,
         yield "LED setting", f"{advice.setting:.10g}"
     if advice.triggers_needed is not None:
         more = f"{advice.triggers_needed:,}" if advice.triggers_needed else "no"
-        yield "triggers", f"{more} more needed for {100 * target_precision:g} %"
+        words = f"{more} more needed for a statistical error of {100 * target_precision:g} %"
+        if result.mu and (syst := (result.sigma_syst or 0.0) / result.mu) > target_precision:
+            words += f"; the systematic error stays {100 * syst:.2g} %"
+        yield "triggers", words

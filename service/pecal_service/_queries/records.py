@@ -72,9 +72,7 @@ class SentNames(Reply):
 class Record(HistoryItem):
     """A measurement as it was sent, with its present result and its earlier ones."""
 
-    sent_as: SentNames = Field(
-        description="Differs after a move, or for another spelling."
-    )
+    sent_as: SentNames = Field(description="Differs after a move, or for another spelling.")
     signal: dict[str, Any]
     dark: dict[str, Any] | None = None
     dark_rate_hz: float | None = None

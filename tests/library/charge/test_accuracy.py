@@ -17,11 +17,11 @@ from benchmarks.accuracy_tubes import (
     random_detector,
 )
 from pecal import estimate
-from tests.support.shared import reference_tubes
+from tests.support.shared import reference_module
 
 
 def reference(name):
-    tubes = reference_tubes()
+    tubes = reference_module("tubes")
     return partial(tubes.charges, tubes.TUBES[name]), tubes.TUBES[name].dark
 
 

@@ -26,7 +26,7 @@ def checked(result):
     assert (result.mu is None) == (result.quality == "unusable")
     assert result.quality == "good" or any(flag.severity != "note" for flag in result.flags)
     if result.mu is not None:
-        assert result.interval.low <= result.mu <= result.interval.high
+        assert 0 <= result.interval.low <= max(result.mu, 0) <= result.interval.high
     return result
 
 

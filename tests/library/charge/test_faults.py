@@ -131,9 +131,31 @@ def test_a_photoelectron_must_be_possible_in_its_unit(rng, size, unit, amplifica
 
 
 def test_a_useless_systematic_error_is_not_good(rng):
+    result = estimate(histogram(Detector(TUBE.pulse, gaussian(0.19)).charges(0.03, 20_000, rng)))
+
+    assert result.sigma_syst > 0.15 * result.mu
+    assert severities(result)["large_systematic"] == "doubtful"
+
+
+def test_triggers_far_below_the_pedestal_leave_mu_alone(rng):
     lit = TUBE.charges(0.3, 100_000, rng)
     lit[rng.random(len(lit)) < 0.05] = -5
     result = estimate(lit)
 
-    assert result.sigma_syst > 0.1 * result.mu
-    assert severities(result)["large_systematic"] == "doubtful"
+    assert result.mu == pytest.approx(0.3, rel=0.04)
+    assert result.response.polarity == "positive"
+
+
+def test_whole_numbers_are_read_as_photoelectrons(rng):
+    lit, dark = rng.poisson(1.7, 20_000), rng.poisson(0.1, 20_000)
+    result = estimate({"charges": lit}, {"charges": dark})
+
+    assert (result.method, severities(result)) == ("all_peaks", {"counted_photoelectrons": "note"})
+    assert result.mu == pytest.approx(lit.mean() - dark.mean())
+    assert "not_poisson" in severities(estimate({"charges": rng.binomial(5, 0.35, 20_000)}))
+
+
+def test_a_range_above_all_triggers_gives_no_advice():
+    result = estimate({"low": 0, "high": 9, "counts": [0, 3, 0, 1, 0], "underflow": 50_000})
+
+    assert (severities(result), result.advice.action) == ({"out_of_range": "unusable"}, None)

@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 
-from benchmarks.accuracy_tubes import DETECTORS, histogram
+from benchmarks.accuracy_tubes import DETECTORS, histogram, random_detector
 from pecal import estimate
+from tests.support.spectra import on_axis
 
 
 @pytest.fixture(scope="module", params=["scatter", "long-tail", "sipm-afterpulse"])
@@ -76,3 +77,28 @@ def test_a_stated_polarity_overrides_detection(runs):
 
     assert result.response.polarity == "negative"
     assert result.quality != "good"
+
+
+def test_any_histogram_gives_the_same_mu_in_any_unit_offset_and_sign():
+    rng = np.random.default_rng(22)
+    for _ in range(40):
+        tube, mu = random_detector(rng), rng.choice([0.1, 1, 3])
+        bins, triggers = rng.choice([100, 400, 3000]), rng.choice([3000, 100_000])
+        runs = [histogram(tube.charges(each, triggers, rng), bins) for each in (mu, 0)]
+        runs = runs[: rng.integers(1, 3)]
+        scale = rng.choice([-1, 1]) * 10 ** rng.uniform(-12, 6)
+        offset = rng.choice([0, 1e3]) * scale
+        plain, moved = estimate(*runs), estimate(*(on_axis(run, scale, offset) for run in runs))
+
+        assert moved.mu == pytest.approx(plain.mu, abs=(plain.sigma or 0) / 5)
+
+
+def test_rounding_the_charges_leaves_mu_alone():
+    rng = np.random.default_rng(23)
+    for _ in range(20):
+        tube = random_detector(rng)
+        runs = [tube.charges(mu, 10_000, rng) for mu in (1.6, 0)][: rng.integers(1, 3)]
+        plain = estimate(*runs)
+
+        for rounded in (lambda run: run.astype(np.float32), lambda run: run.round(4)):
+            assert estimate(*map(rounded, runs)).mu == pytest.approx(plain.mu, abs=plain.sigma / 5)

@@ -100,3 +100,38 @@ def test_overlapping_peaks_are_not_counted():
     result = estimate(*pair(Detector(bell(0.3), gaussian(0.05))), method="all_peaks")
 
     assert (result.mu, [flag.code for flag in result.flags]) == (None, ["peaks_not_resolved"])
+
+
+@pytest.mark.parametrize("mu", [0.5, 1.6, 5])
+@pytest.mark.parametrize("branching", [0.05, 0.3])
+def test_a_sipm_reports_its_crosstalk_and_one_cells_gain(mu, branching):
+    rng = np.random.default_rng(42)
+    born = fired = rng.poisson(mu, 50_000)
+    while born.any():
+        born = rng.poisson(branching * born)
+        fired = fired + born
+    charges = 0.32 * rng.normal(fired, np.sqrt(0.06**2 + 0.04**2 * fired))
+    response = estimate({"charges": charges, "unit": "pC"}).response
+
+    assert response.crosstalk == pytest.approx(-math.expm1(-branching), abs=0.025)
+    assert response.peak_gain == pytest.approx(0.32e-12 / 1.602e-19, rel=0.01)
+
+
+def test_a_tube_has_a_peak_gain_and_no_crosstalk():
+    lit, dark = (1.602 * run for run in pair(DETECTORS["bell"]))
+    response = estimate({"charges": lit, "unit": "pC"}, dark).response
+
+    assert (response.peak_gain, response.crosstalk) == (pytest.approx(1e7, rel=0.04), None)
+
+
+@pytest.mark.parametrize("with_dark", [True, False])
+def test_resolved_peaks_give_their_spacing_without_a_pedestal(with_dark):
+    lit, dark = pair(Detector(cells(0.1, 0.03), gaussian(0.08)), mu=14, triggers=50_000)
+    result = estimate(37 * lit + 500, 37 * dark + 500 if with_dark else None)
+
+    assert result.quality != "good"
+    assert result.response.spe_peak == pytest.approx(37, rel=0.01)
+
+
+def test_one_smooth_hump_has_no_spacing():
+    assert estimate(*pair(DETECTORS["scatter"], mu=20)).response.spe_peak is None

@@ -90,7 +90,7 @@ def test_an_odd_scan_never_raises_or_gains_in_quality(seed):
     found = estimate_scan(points * (1 + seed % 3), dark)
     for own, joint in zip(found.results, found.joint, strict=True):
         if joint:
-            assert joint.interval.low <= joint.mu <= joint.interval.high
+            assert 0 <= joint.interval.low <= max(joint.mu, 0) <= joint.interval.high
             assert joint.quality != "good" or own.quality == "good"
             # At a gain unlike the dark run's, only the joint fit finds the dark pulses.
             assert abs(joint.mu - own.mu) <= tube.dark + 6 * np.hypot(

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from rich.console import Console
 from rich.progress import track
 
-from pecal import FileFormatError, InputError, JointResult, PointRun, Result, estimate_scan
+from pecal import FileFormatError, Flag, InputError, JointResult, PointRun, Result, estimate_scan
 from pecal._models import validated
 from pecal_service._cli._exit import ExitCode
 from pecal_service._cli._result_text import has_estimate, mu_text
@@ -48,10 +48,13 @@ def estimate_folder(
     found = dict(zip(runs, zip(scan.results, scan.joint, strict=True), strict=True))
     points = [_Point(file, *found.get(file.point, (None, None))) for file in files]
     if as_json:
-        print(json.dumps({"points": [point.as_json() for point in points]}, indent=2))
+        flags = [dict(flag) for flag in scan.flags]
+        print(
+            json.dumps({"points": [point.as_json() for point in points], "flags": flags}, indent=2)
+        )
     else:
         _say_table(points)
-        _say_conclusions(points)
+        _say_conclusions(points, scan.flags)
     if len(runs) < len(files):
         return ExitCode.BAD_INPUT
     return ExitCode.OK if all(map(has_estimate, scan.results)) else ExitCode.NO_ESTIMATE
@@ -108,7 +111,7 @@ def _row(point: _Point) -> tuple[str, str, str, str, str, str]:
     return str(file.point), file.path.name, (joint or own).quality, together, gain, mu_text(own)
 
 
-def _say_conclusions(points: list[_Point]) -> None:
+def _say_conclusions(points: list[_Point], why_alone: list[Flag]) -> None:
     best = {file.point: joint or own for file, own, joint in points if own}
     qualities = Counter(each.quality for each in best.values())
     say("")
@@ -118,15 +121,15 @@ def _say_conclusions(points: list[_Point]) -> None:
         for _, own, joint in points
         if own and own.rel_sigma and joint and joint.rel_sigma
     ]
-    if errors:
+    if errors and not why_alone:
         together, alone = map(statistics.median, zip(*errors, strict=True))
         say(f"The typical error of mu is {together:.2%} with the scan, and {alone:.2%} alone.")
         say("The gain is relative to the scan's median.")
-    else:
-        say("Too few of the spectra are good and alike to analyse together, so each stands alone.")
+    for flag in why_alone:
+        say(flag.message)
     flagged = defaultdict(list)
     for number, each in best.items():
-        for flag in each.flags:
+        for flag in (flag for flag in each.flags if flag not in why_alone):
             flagged[flag].append(str(number))
     for flag, numbers in flagged.items():
         where = "every point" if len(numbers) == len(best) else f"point {', '.join(numbers)}"

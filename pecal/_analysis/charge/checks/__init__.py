@@ -1,0 +1,1 @@
+"""What may have moved mu, and by how much."""

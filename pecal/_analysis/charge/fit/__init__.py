@@ -1,0 +1,1 @@
+"""mu, its errors and the photoelectron, from the model or by counting."""

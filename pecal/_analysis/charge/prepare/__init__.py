@@ -1,0 +1,1 @@
+"""Both runs on one axis, and where the pedestal may be."""
