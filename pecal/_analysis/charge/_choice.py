@@ -51,7 +51,7 @@ class _Spectra:
 def choose(
     lit: ChargeRun, dark: ChargeRun | None, stated_sign: int | None, stated_clipped: int
 ) -> Choice:
-    """The likeliest hypothesis is fitted first, and stands alone unless there is reason for doubt."""
+    """The likeliest hypothesis is fitted first, and stands alone unless it is in doubt."""
     spectra = _Spectra(lit, dark and equal_charges.without_stuck(dark), stated_clipped)
     piles = equal_charges.piles_of(lit)
     sign, is_sure = (stated_sign, True) if stated_sign else likely_sign(lit, spectra.dark)
@@ -132,6 +132,9 @@ def _best(
     if not first.shows_pedestal and leader.shows_pedestal and leader.misfit < DESCRIBES:
         # One that shows no pedestal yields to one that does, unless it fits clearly better.
         is_beaten = not leads(first.misfit, leader.misfit)
+    if first.shows_pedestal and leader.misfit > DESCRIBES and not _drops_more(leader, first):
+        # Fitting less badly is no reason to give up a pedestal for a higher peak.
+        is_beaten &= leader.runs.sign != first.runs.sign or leader.runs.origin < first.runs.origin
     best = leader if is_beaten else first
     if best.content != "pulses":
         return best, None

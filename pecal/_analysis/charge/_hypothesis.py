@@ -12,6 +12,7 @@ from pecal._analysis.charge.checks.decompounding import negative_pulses
 from pecal._analysis.charge.fit import photoelectron
 from pecal._analysis.charge.fit.all_peaks import WholeSpectrum
 from pecal._analysis.charge.fit.pedestal import Fit, fit_pedestal
+from pecal._analysis.charge.fit.spacing import peak_spacing
 from pecal._analysis.charge.prepare import plain_counts
 from pecal._analysis.charge.prepare.aligned_runs import AlignedRuns
 from pecal._analysis.charge.prepare.pedestal_search import Peak
@@ -104,7 +105,9 @@ class Hypothesis:
             return "cut_pedestal" if self.cut_flags else "no_pedestal"
         if not plain_counts.shows_light(runs):
             is_bright = not runs.dark and (
-                plain_counts.has_lower_triggers(runs) or one_peak.is_bright(runs)
+                plain_counts.has_lower_triggers(runs)
+                or one_peak.is_bright(runs)
+                or peak_spacing(runs.lit)
             )
             return "no_pedestal" if is_bright else "no_light"
         fit = self.fit

@@ -48,4 +48,4 @@ def test_counts_stand_alone(tmp_path):
         (tmp_path / f"point{point}.json").write_text('{"triggers": 10000, "pedestal": 2019}')
     code, out, _ = pecal("estimate", tmp_path)
     assert (code, out.count("1.600 +- 0.020")) == (0, 3)
-    assert "each stands alone" in out
+    assert "own results stand" in out
