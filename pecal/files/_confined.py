@@ -15,10 +15,11 @@ from typing import Any
 from pydantic import TypeAdapter
 
 from pecal._models import FileFormatError, InputError
+from pecal.files._formats import format_of
 from pecal.files._read import read
 from pecal.files._reading import Reading
 from pecal.files._root._file import names_tree
-from pecal.files._source import format_of, name_of, opened
+from pecal.files._source import name_of, opened
 
 MAX_MEMORY_BYTES = 3 << 30
 MAX_SECONDS = 120

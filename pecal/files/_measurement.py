@@ -1,4 +1,4 @@
-"""From a reading to a request, alike for the command line and the upload route."""
+"""From what was read to a request, alike for the command line and the upload route."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -28,8 +28,8 @@ def _changed(spectrum: Spectrum, options: Mapping[str, Any]) -> Spectrum:
     shape = native(spectrum)
     for option in options:
         if option not in type(shape).model_fields:
-            held = "one charge per trigger" if isinstance(shape, Charges) else "peak counts"
-            raise InputError(f"--{option} does not apply to a file that holds {held}")
+            kind = "one charge per trigger" if isinstance(shape, Charges) else "peak counts"
+            raise InputError(f"--{option} does not apply to a file that holds {kind}")
     stated = {name: getattr(shape, name) for name in shape.model_fields_set}
     changed: Spectrum = validated(type(shape), {**stated, **options})
     return changed

@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, InstanceOf, model_validator
 
 from pecal._models import FileFormatError, Flag, InputModel, Positive, Spectrum, Whole
 from pecal.waveforms import Run
@@ -33,14 +33,27 @@ class Options(InputModel):
     record_length: Annotated[int, Field(ge=MIN_SAMPLES, le=MAX_SAMPLES), Whole] | None = None
     sample_type: SampleType | None = None
     mv_per_count: Positive | None = None
+    pulse_threshold: Positive | None = None
+    spe_charge: Positive | None = None
     dark_gates: bool = Field(True, exclude=True)
+    all_channels: bool = Field(False, exclude=True)
     is_dark: bool = Field(False, exclude=True)
+    lit: InstanceOf[Run] | None = Field(None, exclude=True)
+    """For a dark file: what the lit run's waveforms gave."""
 
     @model_validator(mode="after")
     def _check_gate(self) -> Self:
         if self.gate is not None and self.gate[0] < 0:
             raise ValueError("the gate must start at 0 ns or later")
         return self
+
+    @property
+    def wants_channels(self) -> bool:
+        return self.all_channels or self.channel is not None
+
+    def inside(self, name: str | None = None) -> Self:
+        """For what lies in the part that `name` chose."""
+        return self.model_copy(update={"name": name})
 
     @property
     def wants_waveforms(self) -> bool:
@@ -58,6 +71,8 @@ class Content:
     """Of waveforms."""
     is_timed: bool = True
     """Whether the run's times are truly in ns."""
+    is_channel: bool = False
+    """Whether `--channel` chose it from a table."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -122,7 +137,8 @@ def choose(names: Collection[str], wanted: str | None, kind: str) -> str:
     if wanted is None:
         if len(names) > 1:
             raise FileFormatError(
-                f"holds several {kind}s: {listed(names)}. Choose one as FILE:NAME or with --name"
+                f"holds several {kind}s: {listed(names)}. Choose one as FILE:NAME or with --name, "
+                "or several with * in the name"
             )
         return next(iter(names))
     if wanted not in names:

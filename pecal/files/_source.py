@@ -1,9 +1,8 @@
-"""Opening a local file, and telling its format from its first bytes."""
+"""Opening a local file, within bounds on what it unpacks to."""
 
 import gzip
 import io
 import os
-import re
 import tempfile
 import zlib
 from collections.abc import Iterator
@@ -15,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pecal._models import FileFormatError, InputError, plain
-from pecal.files._text._encoding import MAX_TEXT_BYTES, text_start
+from pecal.files._text._encoding import MAX_TEXT_BYTES
 
 Source = str | os.PathLike[str] | IO[Any]
 
@@ -25,38 +24,6 @@ MAX_PIECE_BYTES = 512 << 20
 _ALWAYS_UNPACKED = 256 << 20
 _MAX_CONTAINER_INFLATION = 100
 _BLOCK_BYTES = 1 << 20
-_HEAD_BYTES = 4096
-
-# `[Header]` and `[2024-05-06] run 3` open an instrument's text export, not a JSON list.
-_JSON_START = re.compile(
-    r"(?:(?:```|//|#).*\s++)*+(?:\{|\[\s*(?:[\]\[\"{]|$|(?:-?[\d.]+(?:[eE][-+]?\d+)?|NaN|null|"
-    r"-?Infinity)\s*(?:,|\]\s*$|$)))"
-)
-_HDF5 = b"\x89HDF\r\n\x1a\n"
-_WAVEDUMP_TEXT = re.compile(r"^\W*record length\W+\d+\W+board ?id\b", re.IGNORECASE | re.MULTILINE)
-_CELL = re.compile(r'[-+]?\d[\d.]{0,30}+(?:[eE][-+]\d+)?[\s,;|"]+|[A-Za-z]{2,20}+[ ,;:\n]')
-_SAVE_AS = "Save the spectrum as CSV, .npy or a ROOT histogram"
-_SIGNATURES = {
-    (b"DRS2TIME", b"TIMEB#"): "drs4",
-    (b"root\0",): "root",
-    (b"\x93NUMPY",): "npy",
-    (b"PK\3\4",): "npz",
-    (_HDF5,): "hdf5",
-}
-_UNSUPPORTED = {
-    (b"DRS8",): "comes from a WaveDREAM board, whose layout is not supported. "
-    "Integrate the waveforms with its own software, and save the charges as text or .npy",
-    (b"EHDR",): "holds DRS4 events without the TIME header, as DRSOsc wrote them before "
-    "version 5. Record them with a newer DRSOsc, or save the charges as text or .npy",
-    (b"\x80\2", b"\x80\3", b"\x80\4", b"\x80\5"): "is a Python pickle, which is never opened "
-    f"because it can run code. {_SAVE_AS}",
-    (b"PAR1",): f"is a Parquet file, which is not supported. {_SAVE_AS}",
-    (b"MATLAB 5", b"MATLAB 7"): f"is a MATLAB file, which is not supported. {_SAVE_AS}",
-    (b"\xd0\xcf\x11\xe0",): "is a spreadsheet or an office document. Save the table as CSV",
-    (b"\x89PNG", b"\xff\xd8\xff", b"%PDF"): f"is a picture or a PDF, not data. {_SAVE_AS}",
-    (b"BZh9", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd", b"7z\xbc\xaf"): "is compressed, but not with "
-    "gzip. Unpack it first",
-}
 
 
 def split_name(source: str | os.PathLike[str]) -> tuple[Path, str | None]:
@@ -155,42 +122,3 @@ def _copy(source: IO[Any] | gzip.GzipFile, target: IO[bytes], limit: int) -> Non
     except UnicodeError:
         raise FileFormatError('is not the text that it was opened as. Open it with "rb"') from None
     target.seek(0)
-
-
-def _has_cells(text: str) -> bool:
-    """Samples near one level can pass for letters or digits, but not for numbers set apart."""
-    return sum(map(len, _CELL.findall(text))) > len(text) / 4
-
-
-def format_of(stream: IO[bytes], may_be_samples: bool = False) -> str:
-    """Bare samples have no signature, and may by chance begin with a short one."""
-    stream.seek(0)
-    head = stream.read(_HEAD_BYTES)
-    stream.seek(0)
-    if not head:
-        raise FileFormatError("is empty")
-    for signatures, name in _SIGNATURES.items():
-        if head.startswith(signatures):
-            return name
-    for signatures, reason in _UNSUPPORTED.items():
-        if any(head.startswith(s) and (len(s) > 3 or not may_be_samples) for s in signatures):
-            raise FileFormatError(reason)
-    if any(head.startswith(_HDF5, at) for at in (512, 1024, 2048)):
-        return "hdf5"
-    start = text_start(head)
-    if start is None or (may_be_samples and not _has_cells(start)):
-        return "wavedump"  # whose reader says what to do with any other binary file
-    if _WAVEDUMP_TEXT.search(start.replace("\r", "\n")):
-        return "wavedump text"
-    if start.startswith(("<<PMCA SPECTRUM>>", "$SPEC_ID:", "$SPEC_REM:", "$DATA:")):
-        return "mca"
-    if "<DRSOSC>" in start.upper():
-        raise FileFormatError(
-            "is DRSOsc XML, which is not supported. In DRSOsc, save the waveforms as binary (.dat)"
-        )
-    if start.lower().startswith(("<?xml", "<!doctype", "<html")):
-        raise FileFormatError(f"is XML or HTML, which is not supported. {_SAVE_AS}")
-    if _JSON_START.match(start):
-        return "json"
-    is_unbroken = len(head) == _HEAD_BYTES and not re.search(r"[\r\n]", start)
-    return "wavedump" if is_unbroken and not _has_cells(start) else "text"

@@ -108,15 +108,15 @@ class Baseline:
             for shift in range(self.gate_cells, min(self._gate_at, _REACH_CELLS))
             if (cells := self.cells_of(shift)).stop <= self.early_cells and all(is_quiet[cells])
         ]
-        room = 0
+        usable = 0
         for shift in possible:
-            room = max(room, min(wanted, int(np.count_nonzero(pattern & self._reach(shift)))))
-            if room == wanted:
+            usable = max(usable, min(wanted, int(np.count_nonzero(pattern & self._reach(shift)))))
+            if usable == wanted:
                 break
-        for shift in possible if room >= least else ():
+        for shift in possible if usable >= least else ():
             if shift >= self.shifts[-1] + self.gate_cells:
                 shared = pattern & self._reach(shift)
-                if np.count_nonzero(shared) >= room:
+                if np.count_nonzero(shared) >= usable:
                     self.shifts.append(shift)
                     pattern = shared
             if len(self.shifts) > _MAX_DARK_GATES:

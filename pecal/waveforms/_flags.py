@@ -39,3 +39,19 @@ def of_loss(loss: Loss, gate: Gate, pulse: Gate) -> list[Flag]:
     )
     severity: Severity = "doubtful" if is_grave else "note"
     return [Flag(code="light_outside_gate", message=message, severity=severity)]
+
+
+def too_bright(pulse: Gate) -> Flag:
+    message = (
+        f"every event holds a large pulse at {pulse[0]:g}:{pulse[1]:g} ns, as from many "
+        "photoelectrons. Lower the light. If the pulse is pickup, give the light's place as --gate"
+    )
+    return Flag(code="too_bright", message=message, severity="doubtful")
+
+
+def unexplained(ns: float) -> Flag:
+    message = (
+        f"every event holds the same large pulse at {ns:.0f} ns: pickup, or light that saturates. "
+        "Do not raise the light until you know. If it is pickup, give the light's place as --gate"
+    )
+    return Flag(code="light_unexplained", message=message, severity="doubtful")

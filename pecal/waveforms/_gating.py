@@ -14,19 +14,26 @@ from pecal.waveforms._dark import ENOUGH_DARK, PulseCounter, dark_run
 from pecal.waveforms._light import Light
 from pecal.waveforms._outside import light_outside
 from pecal.waveforms._run import Run
+from pecal.waveforms._saturation import at_one_limit, at_varying_limit
+from pecal.waveforms._scaler import Scaler
 from pecal.waveforms._settings import Settings
 from pecal.waveforms._timing import Block, Gate
 
-_LOAD_OHM = 50.0
-_FEWEST_CLIPPED = 4
 _EVENTS_FOR_BASELINE = 512
+# Photoelectrons in a flash. No run shows a pedestal beyond 15.
+_TOO_BRIGHT, _FEWEST_FOR_A_VARIANCE = 20, 50
 
 
 class Gating:
-    """`blocks` hold the events that showed the `light`."""
+    """`blocks` hold the events that showed the `light`. `photoelectron` is an earlier run's."""
 
     def __init__(
-        self, settings: Settings, gate: Gate | None, light: Light, blocks: list[Block]
+        self,
+        settings: Settings,
+        gate: Gate | None,
+        light: Light,
+        blocks: list[Block],
+        photoelectron: float | None,
     ) -> None:
         self._settings, self._sign = settings, light.sign
         first = blocks[0]
@@ -49,6 +56,11 @@ class Gating:
         self._flags = [_flags.no_pulse()] if self.is_guess else []
         if self._loss is not None:
             self._flags = _flags.of_loss(self._loss, self.gate, pulse)
+        is_measured = light.sign and survey.events >= _FEWEST_FOR_A_VARIANCE
+        if is_measured and light.mean_area > _TOO_BRIGHT * light.photoelectron_area:
+            self._flags.append(_flags.too_bright(pulse))
+        if light.unexplained is not None and not (settings.gate and light.sign):
+            self._flags.append(_flags.unexplained(float(borders[light.unexplained])))
         held = np.diff(np.arange(survey.length + 1).clip(*span))
         self._pedestal = float(held @ light.pickup) * self._step_ns if light.sign else 0.0
 
@@ -62,7 +74,15 @@ class Gating:
             dark_gates=settings.dark_gates and not self.is_guess,
         )
         self.samples_used = None if baseline.has_late else columns.stop
-        self._counter = None
+        scale = settings.charge_per_area
+        self._photoelectron = light.photoelectron_area * scale if light.is_sure else None
+        self._counter, self._scaler = None, None
+        charge = settings.spe_charge or (None if light.sign else photoelectron)
+        if charge or settings.pulse_threshold:
+            height = (settings.pulse_threshold or 0.0) / (settings.mv_per_count or 1.0)
+            stop = lit.start if light.sign else None
+            self._scaler = Scaler(self._step_ns, stop, height, (charge or 0.0) / scale)
+            self.samples_used = self.samples_used if light.sign else None
         if light.sign and baseline.early_cells > baseline.gate_cells:
             reach = 2 * baseline.width / survey.width
             total = np.append(0, np.cumsum(light.profile))
@@ -91,6 +111,8 @@ class Gating:
             areas[at] = weights.area(samples, block.rows, baselines[:, at])
         if self._counter is not None:
             self._counter.add(residuals)
+        if self._scaler is not None:
+            self._scaler.add(block.samples)
         self._areas.append(areas)
         self._levels.append(baselines[:, 0].copy())
         gated = block.samples[:, gates[0].columns]
@@ -98,13 +120,12 @@ class Gating:
             low, high = self._settings.full_scale
             if gated.min() <= low or gated.max() >= high:
                 self._clipped += int(((gated <= low) | (gated >= high)).any(axis=1).sum())
-        elif self._sign:
+        if self._sign:
             crests = gated.max(axis=1) if self._sign > 0 else gated.min(axis=1)
             self._crests.append(self._sign * crests.astype(np.float64))
 
     def run(self) -> Run:
-        mv_per_count = self._settings.mv_per_count
-        scale = 1.0 if mv_per_count is None else mv_per_count / _LOAD_OHM
+        mv_per_count, scale = self._settings.mv_per_count, self._settings.charge_per_area
         areas = np.hstack(self._areas)
         lit = areas[0].astype(np.float64) * scale
         gates = list(areas[1:, :: math.ceil(len(lit) / ENOUGH_DARK)].astype(np.float64) * scale)
@@ -117,10 +138,16 @@ class Gating:
                 for charges, shift in zip(gates, self._baseline.shifts[1:], strict=True)
                 if not is_crowded[self._baseline.cells_of(shift)].any()
             ]
+        if self._scaler is not None:
+            rate = self._scaler.rate()
         shared = {"unit": None if mv_per_count is None else "pC"}
         sees_pulse = self._loss is not None and self._loss.share < 1
         polarity = ("positive" if self._sign > 0 else "negative") if sees_pulse else None
-        clipped = self._clipped + _at_the_limit(self._crests)
+        levels, clipped = np.concatenate(self._levels), self._clipped
+        if self._crests:
+            crests = np.concatenate(self._crests)
+            clipped += 0 if self._settings.full_scale else at_one_limit(crests)
+            clipped = clipped or at_varying_limit(crests - self._sign * levels, self._sign * lit)
         dark = dark_run(gates, lit, self._sign, self._pedestal * scale)
         return Run(
             signal=validated(
@@ -131,25 +158,13 @@ class Gating:
             dark_rate_sigma_hz=None if rate is None else rate.sigma_hz,
             gate=self.gate,
             light_outside=None if self._loss is None else self._loss.share,
-            baseline=float(np.median(np.concatenate(self._levels))),
+            baseline=float(np.median(levels)),
             flags=self._flags,
+            _photoelectron=self._photoelectron,
         )
 
 
 def _first_events(blocks: list[Block]) -> NDArray[Any]:
     starts = np.cumsum([0, *(len(block.samples) for block in blocks)])
-    rooms = (_EVENTS_FOR_BASELINE - starts).clip(0)
-    return np.vstack([block.samples[:room] for block, room in zip(blocks, rooms, strict=False)])
-
-
-def _at_the_limit(blocks: list[Floats]) -> int:
-    """Where the range is not known, it shows as pulses that all stop at one value."""
-    if not blocks:
-        return 0
-    crests = np.concatenate(blocks)
-    is_top = crests == crests.max()
-    count, lower = int(is_top.sum()), crests[~is_top]
-    if count < _FEWEST_CLIPPED:
-        return 0
-    # A tail thins out towards its end, and a clipped one ends in a heap.
-    return count if not lower.size or count > 3 * (lower == lower.max()).sum() else 0
+    wanted = (_EVENTS_FOR_BASELINE - starts).clip(0)
+    return np.vstack([block.samples[:count] for block, count in zip(blocks, wanted, strict=False)])

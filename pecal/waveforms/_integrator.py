@@ -1,5 +1,6 @@
 """Waveforms in, in any portions, and a run out."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,10 @@ class Integrator:
         full_scale: The lowest and highest sample of the digitiser, to count clipped events.
             Default: inferred, where several pulses stop at one value.
         dark_gates: Whether to take a dark run from gates before the light.
+        pulse_threshold: The height above which a dark pulse counts towards the dark rate: in mV,
+            or in counts without `mv_per_count`.
+        spe_charge: Instead, one photoelectron's mean charge, in the unit of the charges. A run
+            without light needs one of the two for a dark rate, or an earlier run with light.
     """
 
     def __init__(
@@ -41,15 +46,24 @@ class Integrator:
         mv_per_count: float | None = None,
         full_scale: tuple[float, float] | None = None,
         dark_gates: bool = True,
+        pulse_threshold: float | None = None,
+        spe_charge: float | None = None,
     ) -> None:
         stated = {"sample_ns": sample_ns, "gate": gate, "mv_per_count": mv_per_count}
+        of_dark = {"pulse_threshold": pulse_threshold, "spe_charge": spe_charge}
         self._settings: Settings = validated(
-            Settings, stated | {"full_scale": full_scale, "dark_gates": dark_gates}
+            Settings, {**stated, **of_dark, "full_scale": full_scale, "dark_gates": dark_gates}
         )
-        self._gate: Gate | None = self._settings.gate
-        self._begin()
+        self.reset()
 
-    def _begin(self) -> None:
+    def reset(self) -> None:
+        """Begin anew, for another tube: drop the events added so far, and a gate that was found."""
+        self._gate: Gate | None = self._settings.gate
+        self._photoelectron: float | None = None
+        self.discard()
+
+    def discard(self) -> None:
+        """Drop the events added so far, as after a run that was broken off."""
         self._events = self._processed = self._length = self._survey_events = 0
         self._even: Timing | None = None
         self._small: list[tuple[NDArray[Any], Floats | None]] = []
@@ -132,7 +146,7 @@ class Integrator:
         light = find_light(Survey(self._waiting))
         if may_wait and not light.is_sure:
             return
-        gating = Gating(self._settings, self._gate, light, self._waiting)
+        gating = Gating(self._settings, self._gate, light, self._waiting, self._photoelectron)
         if may_wait and gating.suspects_loss:
             return
         self._gating = gating
@@ -140,8 +154,11 @@ class Integrator:
             self._gating.add(block)
         self._waiting = []
 
-    def finish(self) -> Run:
-        """The run of all the events added so far. The next `add` begins another."""
+    def finish(self, *, led_off: bool = False) -> Run:
+        """The run of all the events added so far. The next `add` begins another.
+
+        `led_off` says that it is a dark run, which then is not flagged for its lack of light.
+        """
         try:
             self._flush()
             if self._waiting:
@@ -151,10 +168,17 @@ class Integrator:
                 raise InputError("there are no events to integrate")
             run = gating.run()
         finally:
-            self._begin()
+            self.discard()
+        if led_off:
+            unsigned = run.signal.model_copy(update={"polarity": None})
+            return replace(run, signal=unsigned, dark=None, flags=[])
         if not gating.is_guess:
-            self._gate = run.gate
+            self.follow(run)
         return run
+
+    def follow(self, lit: Run) -> None:
+        """Take the gate and the photoelectron's size from a run with light."""
+        self._gate, self._photoelectron = lit.gate, lit._photoelectron or self._photoelectron
 
 
 class BlockIntegrator(Integrator):
@@ -179,6 +203,8 @@ def integrate(
     mv_per_count: float | None = None,
     full_scale: tuple[float, float] | None = None,
     dark_gates: bool = True,
+    pulse_threshold: float | None = None,
+    spe_charge: float | None = None,
 ) -> Run:
     """The charges of one run, from an array of events by samples. `Integrator` has the options."""
     integrator = Integrator(
@@ -187,6 +213,8 @@ def integrate(
         mv_per_count=mv_per_count,
         full_scale=full_scale,
         dark_gates=dark_gates,
+        pulse_threshold=pulse_threshold,
+        spe_charge=spe_charge,
     )
     integrator.add(samples, times_ns)
     return integrator.finish()

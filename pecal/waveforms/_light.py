@@ -5,7 +5,7 @@ not. The area of light varies, and with a tail to one side, since photoelectrons
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -36,6 +36,11 @@ _MARGIN, _MARGIN_NS = 0.25, 1.0  # the share is of the rise time
 _LONGEST = 0.7  # of the record; the rest is for the baseline
 _FEWEST_EMPTY = 8
 _SAME_SHAPE = 0.97
+# A pulse is large from this many times the noise of a sample, and outranks light whose
+# photoelectrons have under 1/_OUTRANKS of its area. Ringing swings back by over this share.
+_LARGE, _OUTRANKS, _SWING = 50.0, 20.0, 0.4
+_STEADY, _STEADIEST_LIGHT = 1.3, 0.01  # times the noise, and of the area
+_END_BINS, _SPIKE_NS, _SPIKE = 2, 2.0, 0.98
 
 
 class Stretch:
@@ -83,8 +88,10 @@ class Light:
     """Its mean shape in the gate's bins, without pickup. The sum is 1."""
     is_sure: bool = False
     """Whether further events would hardly change the gate."""
-    rivals: tuple[Stretch, ...] = ()
-    """Further flashes in the record."""
+    further: tuple[Stretch, ...] = ()
+    """Other flashes in the record."""
+    unexplained: int | None = None
+    """The bin of a large pulse that is the same in every event."""
 
     @cached_property
     def areas(self) -> Floats:
@@ -126,8 +133,47 @@ class Light:
 
 
 def find_light(survey: Survey) -> Light:
+    """A large pulse in every event outranks small ones, which may be afterpulses or glitches."""
+    faint = _faint_light(survey)
+    mean = survey.mean - np.median(survey.mean[survey.resting])
+    peak = int(np.abs(mean).argmax())
+    sign = 1 if mean[peak] > 0 else -1
+    bins = _around(survey, sign * mean, peak, 0.0)
+    if faint.sign and faint.bins.start <= peak < faint.bins.stop:
+        return faint
+    pulse = sign * mean
+    is_one_sided = pulse.min() > -_SWING * pulse[peak]
+    is_large = pulse[peak] > _LARGE * math.sqrt(survey.noise_variance * survey.width)
+    outranks = not faint.sign or pulse[bins].sum() > _OUTRANKS * faint.photoelectron_area
+    if not (is_one_sided and outranks):
+        return faint
+    area, areas = pulse[bins].sum(), survey.areas(bins)
+    if width_of(areas) < max(_STEADY * survey.noise_of(bins), _STEADIEST_LIGHT * area):
+        return replace(faint, unexplained=peak) if is_large else faint
+    if area < _SIGNIFICANCE * areas.std():
+        return faint
+    shape = pulse[bins].clip(0)
+    return Light(survey, bins, sign, shape / shape.sum(), is_sure=is_large)
+
+
+def _is_glitch(survey: Survey, stretch: Stretch) -> bool:
+    """A digitiser's first and last samples are often wrong, and no light is timed to lie there.
+
+    Nor does a tube give all of a pulse within a nanosecond or two.
+    """
+    variance = survey.variance[stretch.bins] - survey.noise_variance
+    is_full = variance > variance.max() / 4
+    full = stretch.bins.start + np.flatnonzero(is_full)
+    is_at_end = full[0] < _END_BINS or full[-1] >= survey.length - _END_BINS
+    is_spike = survey.bin_ns <= _SPIKE_NS and variance.max() > _SPIKE * variance.clip(0).sum()
+    return bool(is_at_end or is_spike)
+
+
+def _faint_light(survey: Survey) -> Light:
     varying = _varying(survey)
-    candidates = [stretch for stretch in varying if stretch.pulses]
+    candidates = [
+        stretch for stretch in varying if stretch.pulses and not _is_glitch(survey, stretch)
+    ]
     if not candidates:
         return _light_of_mean(survey, varying)
     largest = max(candidates, key=lambda stretch: stretch.variance)
@@ -152,9 +198,9 @@ def find_light(survey: Survey) -> Light:
     if not shape.any():
         return _light_of_mean(survey, varying)
     sign = _sign(survey, best)
-    rivals = [s for s in skewed if s is not best and s.is_coherent and s.skew * sign > 0]
+    further = [s for s in skewed if s is not best and s.is_coherent and s.skew * sign > 0]
     is_sure = best is largest and best.pulses >= _ENOUGH_PULSES
-    return Light(survey, bins, sign, shape / shape.sum(), is_sure, tuple(rivals))
+    return Light(survey, bins, sign, shape / shape.sum(), is_sure, tuple(further))
 
 
 def _varying(survey: Survey) -> list[Stretch]:
@@ -214,7 +260,7 @@ def _light_of_mean(survey: Survey, varying: list[Stretch]) -> Light:
     pulse = sign * mean
     bins = _around(survey, pulse, peak, min(noise, pulse[peak] / 4))
     jitters = any(s.bins.start <= peak < s.bins.stop and not s.is_coherent for s in varying)
-    is_steady = width_of(survey.areas(bins)) <= 1.3 * survey.noise_of(bins)
+    is_steady = width_of(survey.areas(bins)) <= _STEADY * survey.noise_of(bins)
     is_pickup = survey.events >= _EVENTS_TO_JUDGE and (jitters or is_steady)
     shape = pulse[bins].clip(0)
     if pulse[peak] <= (_SIGNIFICANCE + 1) * noise or is_pickup or not shape.any():

@@ -6,13 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from pecal._models import Floats
-from pecal.waveforms._arrays import Mask, column_quantiles, correlation, summed, widened
+from pecal.waveforms._arrays import Mask, column_quantiles, correlation, summed, widened, width_of
 from pecal.waveforms._light import Light
 
 _CELLS_IN_A_GATE = 4
 _DISTURBED = 2.0  # times the usual scatter
 _SIGNIFICANCE, _SUSPICIOUS = 3.0, 1.7
 _FEWEST_EVENTS = 100
+_TAIL_GATES = 2
 _ABOVE_AFTERPULSES = 0.2
 
 
@@ -38,9 +39,35 @@ def light_outside(light: Light, start: float, stop: float) -> Loss:
     late, significance = _scattered_light(light, is_apart)
     apart = max(late * (significance > _SIGNIFICANCE), _further_flashes(light, is_apart))
     whole_pulses = cut and min(cut, 1 - _likeness(light, held))
+    cut += (1 - cut) * _slow_tail(light, max(math.ceil(stop), light.bins.stop))
     return Loss(
         apart + (1 - apart) * cut, apart + (1 - apart) * whole_pulses, significance > _SUSPICIOUS
     )
+
+
+def _slow_tail(light: Light, start: int) -> float:
+    """The share of each pulse that comes after bin `start`, too low for the gate to have followed.
+
+    It grows with the charge in the gate. Medians leave out afterpulses, which few events have.
+    """
+    survey, areas = light.survey, light.areas
+    length = min(_TAIL_GATES * (light.bins.stop - light.bins.start), survey.length - start)
+    is_bright = areas > max(
+        areas.mean(), np.median(areas) + _SIGNIFICANCE * survey.noise_of(light.bins)
+    )
+    count = int(is_bright.sum())
+    if length <= 0 or count < _FEWEST_EVENTS / 4:
+        return 0.0
+    tails = light.sign * survey.areas(slice(start, start + length))
+    of_tail, of_gate = (
+        np.median(each[is_bright]) - np.median(each[~is_bright]) for each in (tails, areas)
+    )
+    error = math.sqrt(math.pi / 2 * survey.events / count / (survey.events - count)) * width_of(
+        tails
+    )
+    # A baseline that wanders also lifts the gate and the tail together, but as much as it scatters.
+    is_real = of_tail > _SIGNIFICANCE * error and of_gate > _SIGNIFICANCE * width_of(tails)
+    return float(of_tail / (of_tail + of_gate)) if is_real else 0.0
 
 
 def _likeness(light: Light, held: Floats) -> float:
@@ -52,7 +79,7 @@ def _likeness(light: Light, held: Floats) -> float:
 def _further_flashes(light: Light, is_apart: Mask) -> float:
     """For light that fills most events, whose variance tells how much it is."""
     own = float(light.areas.var())
-    variances = [rival.variance for rival in light.rivals if is_apart[rival.bins].all()]
+    variances = [flash.variance for flash in light.further if is_apart[flash.bins].all()]
     further = sum(variance for variance in variances if variance > _ABOVE_AFTERPULSES * own)
     return further / (further + own) if further else 0.0
 

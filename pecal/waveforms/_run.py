@@ -1,6 +1,6 @@
 """What the waveforms of one run give."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from pecal._models import Charges, Flag
@@ -9,12 +9,12 @@ from pecal.waveforms._timing import Gate
 
 @dataclass(frozen=True, kw_only=True)
 class Run:
-    """The charges of a run, for `pecal.estimate(run.signal, run.dark)`."""
+    """The charges of a run, for `pecal.estimate(run)`."""
 
     signal: Charges
     """One for each trigger, in their order."""
     dark: Charges | None
-    """From gates before the light; None where the record has no room for one."""
+    """From gates before the light; None where the record has no time for one."""
     dark_rate_hz: float | None
     """Of the pulses before the light; None where the noise or the record does not allow it."""
     dark_rate_sigma_hz: float | None
@@ -25,6 +25,8 @@ class Run:
     baseline: float
     """The median event's, in the unit of the samples."""
     flags: list[Flag]
+    _photoelectron: float | None = field(default=None, repr=False, compare=False)
+    """Its rough charge, by which a later run without light counts its dark pulses."""
 
     @property
     def window_ns(self) -> float:

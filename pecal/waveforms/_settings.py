@@ -7,6 +7,8 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 from pecal._models import InputModel, Number, Positive
 from pecal.waveforms._timing import Gate
 
+_LOAD_OHM = 50.0
+
 
 def _parsed(gate: object) -> object:
     if not isinstance(gate, str):
@@ -34,9 +36,16 @@ class Settings(InputModel):
     mv_per_count: Positive | None
     full_scale: tuple[float, float] | None
     dark_gates: bool
+    pulse_threshold: Positive | None
+    spe_charge: Positive | None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.full_scale is not None and self.full_scale[1] <= self.full_scale[0]:
             raise ValueError("full_scale: give the lowest value, then the highest")
         return self
+
+    @property
+    def charge_per_area(self) -> float:
+        """Takes counts times ns to the unit of the charges."""
+        return 1.0 if self.mv_per_count is None else self.mv_per_count / _LOAD_OHM

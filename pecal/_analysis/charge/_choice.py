@@ -122,8 +122,7 @@ def _best(
     serious = [
         other
         for other in alternatives
-        if (other.shows_pedestal or (_drops_more(other, first) and _drops_few(other)))
-        and math.isfinite(other.misfit)
+        if (other.shows_pedestal or _drops_a_few_more(other, first)) and math.isfinite(other.misfit)
     ]
     if not serious:
         return first, None
@@ -159,8 +158,9 @@ def _drops_more(one: Hypothesis, other: Hypothesis) -> bool:
     return one.runs.lit.stuck > other.runs.lit.stuck
 
 
-def _drops_few(hypothesis: Hypothesis) -> bool:
-    return hypothesis.runs.lit.stuck < _FEW_STUCK * hypothesis.runs.lit.triggers
+def _drops_a_few_more(one: Hypothesis, other: Hypothesis) -> bool:
+    lit, is_same_way = one.runs.lit, one.runs.sign == other.runs.sign
+    return is_same_way and other.runs.lit.stuck < lit.stuck < _FEW_STUCK * lit.triggers
 
 
 def _differ(one: Hypothesis, other: Hypothesis) -> bool:

@@ -8,10 +8,17 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from pecal._models import FileFormatError, Flag, Floats
-from pecal.files._binary._drs4_layout import CELLS, Channel, Recording
-from pecal.files._integration import check_stated, content_of_run, gate_of, truncated
+from pecal.files._binary._drs4_layout import CELLS, Channel, Events, Recording
+from pecal.files._channels import ChannelName, Channels, Selection
+from pecal.files._integration import (
+    check_stated,
+    content_of_run,
+    integrated_together,
+    new_integrator,
+    truncated,
+)
 from pecal.files._reading import Content, Options, note
-from pecal.waveforms._internal import NO_PULSE, PULSE_OUTSIDE_GATE, Block, BlockIntegrator, Timing
+from pecal.waveforms._internal import NO_PULSE, PULSE_OUTSIDE_GATE, Block, Timing
 
 _PLAUSIBLE_WIDTH_NS = (1e-4, 100.0)
 _DEFAULT_WIDTH_NS = 1 / 5.12
@@ -92,35 +99,71 @@ def _remove_spikes(raw: NDArray[np.uint16]) -> None:
         raw[events[found], cells[found] + cell] = level[found]
 
 
-def read(stream: IO[bytes], options: Options) -> Content:
+class _Integration:
+    def __init__(self, recording: Recording, channel: Channel, options: Options) -> None:
+        self._recording, self._channel, self._options = recording, channel, options
+        widths, self._is_timed, self._flags = _cell_widths(recording, channel, options.sample_ns)
+        if recording.leftover_bytes:
+            self._flags.append(truncated(recording.events))
+        step = _MV_PER_STEP if self._is_timed else None
+        self._integrator = new_integrator(options, mv_per_count=step, full_scale=_CLIPPED_AT)
+        self._timing, self._centre_mv = _timing(widths), 0
+
+    def add(self, block: Events) -> None:
+        raw, trigger_cells, self._centre_mv = self._recording.waveforms(block, self._channel)
+        edge = _EDGE_SAMPLES
+        raw[:, :edge], raw[:, -edge:] = raw[:, edge : 2 * edge], raw[:, -2 * edge : -edge]
+        if self._timing.step_ns < _SPIKE_CELL_NS:
+            _remove_spikes(raw[:, : (self._integrator.samples_used or CELLS) + edge])
+        rows = trigger_cells.astype(np.intp)
+        self._integrator.add_block(Block(_unwrapped(raw), self._timing, rows))
+
+    def content(self) -> Content:
+        options, channel = self._options, self._channel
+        run = self._integrator.finish(led_off=options.is_dark)
+        baseline = f"{run.baseline * _MV_PER_STEP - 500 + self._centre_mv:.1f} mV"
+        where = f"board {channel.board}, channel {channel.number}"
+        content = content_of_run(
+            run, options, where, baseline, self._flags, is_timed=self._is_timed
+        )
+        # Scripts know these codes by the board's prefix.
+        flags = [
+            flag.model_copy(update={"code": f"drs4_{flag.code}"})
+            if flag.code in _OWN_CODES
+            else flag
+            for flag in content.flags
+        ]
+        return replace(content, flags=flags)
+
+
+def _recording(stream: IO[bytes], options: Options) -> Recording:
     recording = Recording(stream)
-    channel = recording.select(options.board, options.channel)
     check_stated("record-length", options.record_length, CELLS)
     if options.mv_per_count is not None:
         raise FileFormatError("--mv-per-count does not apply to DRS4 waveforms")
-    widths, is_timed, flags = _cell_widths(recording, channel, options.sample_ns)
-    if recording.leftover_bytes:
-        flags.append(truncated(recording.events))
-    integrator = BlockIntegrator(
-        gate=gate_of(options),
-        mv_per_count=_MV_PER_STEP if is_timed else None,
-        full_scale=_CLIPPED_AT,
-        dark_gates=options.dark_gates,
+    return recording
+
+
+def read(stream: IO[bytes], options: Options) -> Content:
+    recording = _recording(stream, options)
+    integration = _Integration(recording, recording.select(options.board, options.channel), options)
+    for block in recording.blocks(lambda share: None):
+        integration.add(block)
+    return integration.content()
+
+
+def read_channels(stream: IO[bytes], options: Options, selection: Selection) -> Channels:
+    recording = _recording(stream, options)
+    found = [channel for channel in recording.channels if options.board in (None, channel.board)]
+    found = found or [recording.select(options.board, None)]
+    is_one_board = found[0].board == found[-1].board
+    channels: dict[ChannelName, Channel] = {
+        each.number if is_one_board else f"{each.board}/{each.number}": each for each in found
+    }
+    return integrated_together(
+        channels,
+        options,
+        selection,
+        lambda name, own: _Integration(recording, channels[name], own),
+        recording.blocks(selection.progress),
     )
-    timing, edge, centre_mv = _timing(widths), _EDGE_SAMPLES, 0
-    for raw, trigger_cells, centres_mv in recording.waveforms(channel):
-        raw[:, :edge], raw[:, -edge:] = raw[:, edge : 2 * edge], raw[:, -2 * edge : -edge]
-        if timing.step_ns < _SPIKE_CELL_NS:
-            _remove_spikes(raw[:, : (integrator.samples_used or CELLS) + edge])
-        integrator.add_block(Block(_unwrapped(raw), timing, trigger_cells.astype(np.intp)))
-        centre_mv = int(centres_mv[0])
-    run = integrator.finish()
-    baseline = f"{run.baseline * _MV_PER_STEP - 500 + centre_mv:.1f} mV"
-    where = f"board {channel.board}, channel {channel.number}"
-    content = content_of_run(run, options, where, baseline, flags, is_timed=is_timed)
-    # These codes were the board's own before other digitisers had them.
-    flags = [
-        flag.model_copy(update={"code": f"drs4_{flag.code}"}) if flag.code in _OWN_CODES else flag
-        for flag in content.flags
-    ]
-    return replace(content, flags=flags)

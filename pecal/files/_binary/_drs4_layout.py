@@ -1,15 +1,16 @@
 """The binary layout of a DRS4 evaluation board's file, read a block of events at a time."""
 
 import struct
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import IO, NamedTuple
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pecal._models import MAX_CHARGES, FileFormatError, Floats
-from pecal.files._source import read_items, size_of
+from pecal.files._integration import rows_at_once
+from pecal.files._source import size_of
 
 CELLS = 1024
 MAX_BOARDS = 32
@@ -18,20 +19,25 @@ _CHANNEL_TAGS = {b"C001": 1, b"C002": 2, b"C003": 3, b"C004": 4}
 _EVENT_HEADER_BYTES = 24
 _BOARD_HEADER_BYTES = 8
 _SCALER_BYTES = 4
-_BLOCK_CHANNELS = 1024  # 2 MiB
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Channel:
     board: int
     number: int
     widths: Floats
 
 
+class Events(NamedTuple):
+    data: NDArray[np.uint8]
+    """A row of bytes for each."""
+    first: int
+
+
 class Waveforms(NamedTuple):
     raw: NDArray[np.uint16]
     trigger_cell: NDArray[np.uint16]
-    centre_mv: NDArray[np.int16]
+    centre_mv: int
 
 
 class Recording:
@@ -79,56 +85,51 @@ class Recording:
         options = "--board and --channel" if len(self.boards) > 1 else "--channel"
         problem = "" if found else "has no such channel or board. It "
         raise FileFormatError(
-            f"{problem}holds {self.events:,} events of {contents}. Choose one with {options}"
+            f"{problem}holds {self.events:,} events of {contents}. Choose one with {options}, "
+            "or give --channel all"
         )
 
-    def _event_type(self, channel: Channel) -> np.dtype[np.void]:
-        def start_of(index: int) -> int:
-            boards = self.boards.index(channel.board) + 1
-            return _EVENT_HEADER_BYTES + boards * _BOARD_HEADER_BYTES + index * self._channel_bytes
-
-        own = [at for at, other in enumerate(self.channels) if other.board == channel.board]
-        start = start_of(next(at for at in own if self.channels[at] is channel))
-        fields = {
-            "tag": ("S4", 0),
-            "centre": ("<i2", _EVENT_HEADER_BYTES - 2),
-            "trigger_tag": ("S2", start_of(own[0]) - 4),
-            "trigger_cell": ("<u2", start_of(own[0]) - 2),
-            "channel_tag": ("S4", start),
-            "samples": (f"({CELLS},)<u2", start + self._channel_bytes - 2 * CELLS),
-        }
-        formats, offsets = zip(*fields.values(), strict=True)
-        return np.dtype(
-            {
-                "names": list(fields),
-                "formats": formats,
-                "offsets": offsets,
-                "itemsize": self._event_bytes,
-            }
-        )
-
-    def waveforms(self, channel: Channel) -> Iterator[Waveforms]:
-        event_type = self._event_type(channel)
-        at_once = _BLOCK_CHANNELS // len(self.channels)
+    def blocks(self, progress: Callable[[float], None]) -> Iterator[Events]:
+        """Each one overwrites the one before."""
+        at_once = min(rows_at_once(self._event_bytes, len(self.channels)), self.events)
+        buffer = np.empty((at_once, self._event_bytes), np.uint8)
         self._stream.seek(self._start)
         for first in range(0, self.events, at_once):
-            events = read_items(self._stream, event_type, min(at_once, self.events - first))
-            self._check(events, channel, first)
-            yield Waveforms(events["samples"], events["trigger_cell"], events["centre"])
+            data = buffer[: self.events - first]
+            if self._stream.readinto(data.data) != data.size:  # type: ignore[attr-defined]
+                raise FileFormatError("became shorter while it was read")
+            events = Events(data, first)
+            self._check(events, _words(data, 0, "S4") == _EVENT_TAG)
+            yield events
+            progress((first + len(data)) / self.events)
 
-    def _check(self, events: NDArray[np.void], channel: Channel, first: int) -> None:
-        sound = (
-            (events["tag"] == _EVENT_TAG)
-            & (events["trigger_tag"] == b"T#")
-            & (events["trigger_cell"] < CELLS)
-            & (events["channel_tag"] == b"C%03d" % channel.number)
+    def waveforms(self, events: Events, channel: Channel) -> Waveforms:
+        first = next(at for at, other in enumerate(self.channels) if other.board == channel.board)
+        boards = self.boards.index(channel.board) + 1
+        board, start = (
+            _EVENT_HEADER_BYTES + boards * _BOARD_HEADER_BYTES + index * self._channel_bytes
+            for index in (first, self.channels.index(channel))
         )
-        if not sound.all():
-            event = first + int(sound.argmin())
+        data, stop = events.data, start + self._channel_bytes
+        trigger_cells = _words(data, board - 2, "<u2")
+        is_tagged = _words(data, start, "S4") == b"C%03d" % channel.number
+        is_triggered = (_words(data, board - 4, "S2") == b"T#") & (trigger_cells < CELLS)
+        self._check(events, is_tagged & is_triggered)
+        centre_mv = int(_words(data, _EVENT_HEADER_BYTES - 2, "<i2")[0])
+        return Waveforms(data[:, stop - 2 * CELLS : stop].view("<u2"), trigger_cells, centre_mv)
+
+    def _check(self, events: Events, is_sound: NDArray[np.bool_]) -> None:
+        if not is_sound.all():
+            event = events.first + int(is_sound.argmin())
             raise FileFormatError(
                 f"is damaged at event {event + 1:,} of {self.events:,}. To use the events before "
                 f"it, keep the first {self._start + event * self._event_bytes} bytes"
             )
+
+
+def _words(data: NDArray[np.uint8], at: int, kind: str) -> NDArray[Any]:
+    """The field at that place in each event."""
+    return data[:, at : at + np.dtype(kind).itemsize].view(kind)[:, 0]
 
 
 def _read_channels(stream: IO[bytes]) -> list[Channel]:

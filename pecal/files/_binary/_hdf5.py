@@ -3,16 +3,19 @@
 import math
 import posixpath
 from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import IO, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pecal._models import FileFormatError, InputError
-from pecal.files._arrays import Array, check_lengths, content_of
+from pecal.files._arrays import Array, channels_in, channels_of, check_lengths, content_of
+from pecal.files._channels import Channels, Selection, by_number, matching
 from pecal.files._integration import rows_at_once
 from pecal.files._reading import Content, Options, listed, quoted
 from pecal.files._source import MAX_PIECE_BYTES, check_unpacked, size_of
+from pecal.files._tables._headings import names_no_channel
 
 # deflate, shuffle, checksum, szip, n-bit, scale-offset and LZF. Any other would load a plugin.
 _BUILT_IN_FILTERS = {1, 2, 3, 4, 5, 6, 32000}
@@ -21,19 +24,22 @@ _MAX_OBJECTS = 2_000
 _NEVER_OPENED = "another file, which is never opened. Name that file itself"
 
 
-def read(stream: IO[bytes], options: Options) -> Content:
+@contextmanager
+def _file(stream: IO[bytes]) -> Iterator[Any]:
     try:
         import h5py
     except ImportError:
         raise FileFormatError(
             "is an HDF5 file, and reading it needs the extra `hdf5`: pip install h5py"
         ) from None
-    size = size_of(stream)
+    with _damage_named(), h5py.File(stream, "r") as file:
+        yield file
+
+
+@contextmanager
+def _damage_named() -> Iterator[None]:
     try:
-        with h5py.File(stream, "r") as file:
-            path, dataset, column = _find(file, options)
-            array = _array(path, dataset, column, size)
-            return content_of(array, options.model_copy(update={"name": None}))
+        yield
     except InputError:
         raise
     except Exception as error:  # h5py answers damage with errors of every kind
@@ -42,17 +48,52 @@ def read(stream: IO[bytes], options: Options) -> Content:
         ) from None
 
 
-def _find(file: Any, options: Options) -> tuple[str, Any, str | None]:
+def read(stream: IO[bytes], options: Options) -> Content:
+    size = size_of(stream)
+    with _file(stream) as file:
+        return content_of(_array(*_find(file, options.name), size), options.inside())
+
+
+def read_channels(stream: IO[bytes], options: Options, selection: Selection) -> Channels:
+    size = size_of(stream)
+    with _file(stream) as file:
+
+        def read_part(name: str, own: Selection) -> Channels:
+            with _damage_named():
+                return channels_of(_array(*_find(file, name), size), options.inside(), own)
+
+        return selection.gather(_parts_matching(file, options.name), read_part)
+
+
+def _parts_matching(file: Any, pattern: str | None) -> list[str]:
+    """Datasets and their columns. The name of a group or a table stands for all that is in it."""
+    import h5py
+
+    pattern = "/".join(_parts(pattern or ""))
+    path, found, rest = _follow(file, pattern)
+    datasets = list(_datasets(found, path)) if isinstance(found, h5py.Group) else [path]
+    names = []
+    for name in sorted(datasets, key=by_number):
+        columns = getattr(getattr(_follow(file, name)[1], "dtype", None), "names", None)
+        names += [f"{name}/{column}" for column in columns] if columns else [name]
+    if rest:
+        return matching(names, "/".join(_parts(path) + rest), "dataset")
+    return matching(
+        [name for name in names if not names_no_channel(name)] or names, None, "dataset"
+    )
+
+
+def _find(file: Any, wanted: str | None) -> tuple[str, Any, str | None]:
     """The dataset's path, the dataset, and the name of a column in it."""
     import h5py
 
-    path, found, rest = _follow(file, options.name or "")
+    path, found, rest = _follow(file, wanted or "")
     if isinstance(found, h5py.Dataset):
         return path, found, "/".join(rest) or None
     paths = list(_datasets(found, path)) if isinstance(found, h5py.Group) else []
     if len(paths) == 1 and not rest:
         return paths[0], _follow(file, paths[0])[1], None
-    problem = f"has no dataset {quoted(options.name or '')}" if rest else "needs a dataset named"
+    problem = f"has no dataset {quoted(wanted or '')}" if rest else "needs a dataset named"
     raise FileFormatError(
         f"{problem}; it holds {listed(paths) or 'none of its own'}. Choose one as FILE:NAME"
     )
@@ -123,7 +164,7 @@ def _array(path: str, dataset: Any, column: str | None, file_bytes: int) -> Arra
     row_bytes = math.prod(inner) * dtype.itemsize
     # Whole chunks at a time, so that none is unpacked twice.
     chunk = dataset.chunks or (1,)
-    at_once = max(1, rows_at_once(row_bytes) // chunk[0]) * chunk[0]
+    at_once = max(1, rows_at_once(row_bytes, channels_in(inner)) // chunk[0]) * chunk[0]
     largest = max(math.prod(chunk) * dtype.itemsize, row_bytes)
     check_unpacked(max(rows * row_bytes, largest), file_bytes, largest)
     at_once = min(at_once, max(1, MAX_PIECE_BYTES // 4 // max(row_bytes, 1)))

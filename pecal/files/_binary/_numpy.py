@@ -9,6 +9,7 @@ import warnings
 import zipfile
 import zlib
 from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import IO, Any, NamedTuple
 
 import numpy as np
@@ -19,17 +20,22 @@ from pecal._models import FileFormatError, InputError
 from pecal.files._arrays import (
     MAX_VALUES,
     Array,
-    columns_of,
+    channels_in,
+    channels_of,
     content_of,
     floats,
     is_waveforms,
+    most_values,
     too_many_values,
 )
+from pecal.files._channels import MAX_CHANNELS, WHOLE, Channels, Selection, matching
 from pecal.files._integration import rows_at_once
 from pecal.files._reading import Content, Options, choose, listed, quoted
 from pecal.files._source import check_unpacked, read_items, size_of
+from pecal.files._tables._channel_columns import content_of_table
+from pecal.files._tables._headings import names_no_channel
 from pecal.files._tables._layout import interpret
-from pecal.files._tables._table import MAX_COLUMNS, Column, Table
+from pecal.files._tables._table import Column, Table
 
 _MAX_HEADER_BYTES = 10_000
 _MAX_DIRECTORY_BYTES = 1 << 17
@@ -47,33 +53,44 @@ class _Header(NamedTuple):
 
 
 def read_npy(stream: IO[bytes], options: Options) -> Content:
+    return content_of(*_array(stream, _whole_header(stream), "", options))
+
+
+def read_npy_channels(stream: IO[bytes], options: Options, selection: Selection) -> Channels:
+    return channels_of(*_array(stream, _whole_header(stream), "", options), selection)
+
+
+def _whole_header(stream: IO[bytes]) -> _Header:
     size = size_of(stream)
     header = _header(stream)
     if size - stream.tell() < header.bytes:
         raise _cut_short(size - stream.tell(), header.bytes)
-    return _content(stream, header, "", options)
+    return header
 
 
-def _content(stream: IO[bytes], header: _Header, name: str, options: Options) -> Content:
-    """`options.name` can only mean a column by now."""
+def _array(
+    stream: IO[bytes], header: _Header, name: str, options: Options
+) -> tuple[Array, Options]:
+    """The array or the field of it that is meant, and the options that are left for that."""
     shape, dtype = header.shape, header.dtype
     blocks = _blocks(stream, header)
     fields = dtype.names or ()
-    traces = [field for field in fields if is_waveforms((*shape, *dtype[field].shape), options)]
-    if traces and (options.name in traces or (options.name is None and options.wants_waveforms)):
-        field = choose([f for f in traces if dtype[f].shape] or traces, options.name, "column")
-        column = Array(field, (*shape, *dtype[field].shape), (block[field] for block in blocks))
-        return content_of(column, options.model_copy(update={"name": None}))
+    wide = [f for f in fields if dtype[f].shape or is_waveforms(shape, options)]
+    is_implied = options.name is None and (options.wants_waveforms or options.wants_channels)
+    if wide and (options.name in wide or is_implied):
+        field = choose([f for f in wide if dtype[f].shape] or wide, options.name, "column")
+        column = (block[field] for block in blocks)
+        return Array(field, (*shape, *dtype[field].shape), column, True), options.inside()
     if not fields and is_waveforms(shape, options):
-        return content_of(Array(name, shape, blocks), options)
-    table = Table(columns_of(_load(stream, header, MAX_VALUES), name))
-    return interpret(table, options.name, options.layout)
+        return Array(name, shape, blocks), options
+    values = np.atleast_1d(_load(stream, header, most_values(options)))
+    return Array(name, values.shape, [values]), options
 
 
 def _blocks(stream: IO[bytes], header: _Header) -> Iterator[NDArray[Any]]:
     (rows, *inner), dtype, start = header.shape, header.dtype, stream.tell()
     per_row = math.prod(inner)
-    at_once = rows_at_once(per_row * dtype.itemsize)
+    at_once = rows_at_once(per_row * dtype.itemsize, channels_in(inner))
     if not header.fortran_order or per_row == 1:
         for first in range(0, rows, at_once):
             wanted = min(at_once, rows - first) * per_row
@@ -81,7 +98,7 @@ def _blocks(stream: IO[bytes], header: _Header) -> Iterator[NDArray[Any]]:
                 raise _cut_short(stream.tell() - start, header.bytes)
             yield items.reshape(-1, *inner)
         return
-    at_once *= _FORTRAN_BLOCKS
+    at_once = rows_at_once(per_row * dtype.itemsize, _FORTRAN_BLOCKS * channels_in(inner))
     for first in range(0, rows, at_once):
         count = min(at_once, rows - first)
         # Rows that lie a power of two apart are slow to transpose.
@@ -105,12 +122,13 @@ class _ShortDirectory:
         return self._stream.read(size)
 
 
-def read_npz(stream: IO[bytes], options: Options) -> Content:
-    size, file = size_of(stream), _ShortDirectory(stream)
+@contextmanager
+def _archive(stream: IO[bytes]) -> Iterator[zipfile.ZipFile]:
+    file = _ShortDirectory(stream)
     try:
         with zipfile.ZipFile(file) as archive:
             file.is_open = True
-            return _content_of_archive(archive, size, options)
+            yield archive
     except InputError:
         raise
     except (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError) as error:
@@ -119,29 +137,79 @@ def read_npz(stream: IO[bytes], options: Options) -> Content:
         ) from None
 
 
-def _content_of_archive(archive: zipfile.ZipFile, size: int, options: Options) -> Content:
-    headers, wanted = _headers(archive), options.name
-    tables = [name for name, header in headers.items() if header.shape[1:] or header.dtype.names]
-    alone = wanted if wanted in tables or (wanted in headers and options.wants_waveforms) else None
-    if len(headers) == 1 or (len(tables) == 1 and wanted is None and options.wants_waveforms):
-        (alone,) = tables or headers
-    if alone is None:
-        arrays, room = {}, MAX_VALUES
-        for name, header in headers.items():
-            if name in tables:
-                continue
-            with archive.open(f"{name}.npy") as member:
-                arrays[name] = _load(member, _header(member), room)
-            room -= max(math.prod(header.shape), header.bytes // 8)
-        return interpret(_side_by_side(arrays, list(headers), wanted), wanted, options.layout)
-    options = options.model_copy(update={"name": None if wanted == alone else wanted})
-    check_unpacked(archive.getinfo(f"{alone}.npy").file_size, size)
-    with archive.open(f"{alone}.npy") as member:
-        if not headers[alone].fortran_order:
-            return _content(member, _header(member), alone, options)
+def read_npz(stream: IO[bytes], options: Options) -> Content:
+    size = size_of(stream)
+    with _archive(stream) as archive:
+        headers = _headers(archive)
+        if (alone := _alone(headers, options)) is None:
+            return content_of_table(_table(archive, headers, options), options)
+        inside = options.inside(None if options.name == alone else options.name)
+        with _member(archive, alone, headers[alone], size) as member:
+            return content_of(*_array(member, _header(member), alone, inside))
+
+
+def read_npz_channels(stream: IO[bytes], options: Options, selection: Selection) -> Channels:
+    size = size_of(stream)
+    with _archive(stream) as archive:
+        headers = _headers(archive)
+
+        def read(name: str, own: Selection) -> Channels:
+            if name not in tables and not options.wants_waveforms:
+                pair = {each: headers[each] for each in (*bins, name)}
+                table = _table(archive, pair, options.inside(name))
+                return own.each([WHOLE], options, lambda *_: interpret(table, name, options.layout))
+            inside = options.inside(options.name if is_table and name != options.name else None)
+            with _member(archive, name, headers[name], size) as member:
+                return channels_of(*_array(member, _header(member), name, inside), own)
+
+        tables = _tables(headers)
+        is_table = len(headers) == 1 and bool(next(iter(headers.values())).dtype.names)
+        bins = [name for name in headers if name not in tables and names_no_channel(name)]
+        if is_table or options.name is None:
+            names = matching(
+                tables or [name for name in headers if name not in bins], None, "array"
+            )
+        else:
+            names = matching(headers, options.name, "array")
+        return selection.gather(names, read)
+
+
+def _tables(headers: dict[str, _Header]) -> list[str]:
+    return [name for name, header in headers.items() if header.shape[1:] or header.dtype.names]
+
+
+def _alone(headers: dict[str, _Header], options: Options) -> str | None:
+    """The array that is read by itself, rather than as a column beside the others."""
+    tables, wanted = _tables(headers), options.name
+    is_implied = wanted is None and (options.wants_waveforms or options.wants_channels)
+    if len(headers) == 1 or (len(tables) == 1 and is_implied):
+        return next(iter(tables or headers))
+    return wanted if wanted in tables or (wanted in headers and options.wants_waveforms) else None
+
+
+@contextmanager
+def _member(archive: zipfile.ZipFile, name: str, header: _Header, size: int) -> Iterator[IO[bytes]]:
+    check_unpacked(archive.getinfo(f"{name}.npy").file_size, size)
+    with archive.open(f"{name}.npy") as member:
+        if not header.fortran_order:
+            yield member
+            return
         with tempfile.TemporaryFile() as copy:  # a packed member cannot seek quickly
             shutil.copyfileobj(member, copy)
-            return read_npy(copy, options)
+            _whole_header(copy)
+            copy.seek(0)
+            yield copy
+
+
+def _table(archive: zipfile.ZipFile, headers: dict[str, _Header], options: Options) -> Table:
+    """The arrays of one dimension, side by side."""
+    arrays, spare = {}, most_values(options)
+    for name, header in headers.items():
+        if name not in _tables(headers):
+            with archive.open(f"{name}.npy") as member:
+                arrays[name] = _load(member, _header(member), spare)
+            spare -= max(math.prod(header.shape), header.bytes // 8)
+    return _side_by_side(arrays, list(headers), options)
 
 
 def _headers(archive: zipfile.ZipFile) -> dict[str, _Header]:
@@ -156,19 +224,19 @@ def _headers(archive: zipfile.ZipFile) -> dict[str, _Header]:
     ):
         raise FileFormatError("is a zip archive. Unpack it first")
     headers = {}
-    for member in members[:MAX_COLUMNS]:
+    for member in members[:MAX_CHANNELS]:
         with archive.open(member) as stream:
             header = _header(stream)
         if header.shape and (header.dtype.names or header.dtype.kind in "iuf"):
             headers[member.filename.removesuffix(".npy")] = header
-    if not headers or len(members) > MAX_COLUMNS:
-        raise FileFormatError(f"must hold from 1 to {MAX_COLUMNS} arrays of numbers")
+    if not headers or len(members) > MAX_CHANNELS:
+        raise FileFormatError(f"must hold from 1 to {MAX_CHANNELS} arrays of numbers")
     return headers
 
 
-def _side_by_side(arrays: dict[str, NDArray[Any]], names: list[str], wanted: str | None) -> Table:
+def _side_by_side(arrays: dict[str, NDArray[Any]], names: list[str], options: Options) -> Table:
     """The arrays as the columns of one table, in which bin edges are one row longer."""
-    lengths = {len(array) for array in arrays.values()}
+    wanted, lengths = options.name, {len(array) for array in arrays.values()}
     if wanted in arrays:
         rows = len(arrays[wanted])
     elif wanted is None and len(arrays) == len(names) and max(lengths) - min(lengths) <= 1:
@@ -190,11 +258,11 @@ def _cut_short(found: int, size: int) -> FileFormatError:
     return FileFormatError(f"is cut short: it has {found} of {size} bytes of data")
 
 
-def _load(stream: IO[bytes], header: _Header, room: int) -> NDArray[Any]:
+def _load(stream: IO[bytes], header: _Header, spare: int) -> NDArray[Any]:
     shape, dtype = header.shape, header.dtype
     values = math.prod(max(length, 1) for length in shape)
-    if values * max(len(dtype.names or ()), 1) > room or values * dtype.itemsize > 8 * room:
-        raise too_many_values()
+    if values * max(len(dtype.names or ()), 1) > spare or values * dtype.itemsize > 8 * spare:
+        raise too_many_values(max(spare, MAX_VALUES))
     data = stream.read(header.bytes)
     try:
         return np.frombuffer(data, dtype).reshape(shape, order="F" if header.fortran_order else "C")

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from typing import IO, Any
 
 from pecal._models import FileFormatError, InputError
+from pecal.files._channels import Channels, Selection, is_pattern, matching
 from pecal.files._reading import Content, Options, choose, listed, quoted
 from pecal.files._root import _th1, _tree
 from pecal.files._source import MAX_PIECE_BYTES, check_unpacked, size_of
@@ -28,7 +29,8 @@ class _Metered:
         self._budget, self._largest = MAX_READ_BYTES, MAX_RECORD_BYTES
         self.seek = stream.seek
 
-    def admit_tree(self) -> None:
+    def admit_all(self) -> None:
+        """For a tree, or for every histogram."""
         self._budget += 4 * self.size
         self._largest = min(max(self.size, self._largest), MAX_PIECE_BYTES)
 
@@ -50,10 +52,15 @@ def _top_directory(file: _Metered) -> Iterator[Any]:
         raise FileFormatError(
             "is a ROOT file, and reading it needs the extra `root`: pip install uproot"
         ) from None
+    settings = {"handler": uproot.ObjectSource, "use_threads": False, "array_cache": None}
+    with _damage_named(), uproot.open(file, **settings) as top:
+        yield top
+
+
+@contextmanager
+def _damage_named() -> Iterator[None]:
     try:
-        settings = {"handler": uproot.ObjectSource, "use_threads": False, "array_cache": None}
-        with uproot.open(file, **settings) as top:
-            yield top
+        yield
     except InputError:
         raise
     except Exception as error:  # uproot answers damage with errors of every kind
@@ -67,9 +74,39 @@ def read(stream: IO[bytes], options: Options) -> Content:
         name, key, branch = _find(top, options.name)
         if key.fClassName not in _tree.CLASSES:
             return _th1.histogram(_unpack(key), key.fClassName, name)
-        check_unpacked(key.data_uncompressed_bytes, file.size, key.data_uncompressed_bytes)
-        file.admit_tree()
-        return _tree.read(key, name, branch, file.size, options)
+        return _open_tree(file, key, name).content(branch, options)
+
+
+def read_channels(stream: IO[bytes], options: Options, selection: Selection) -> Channels:
+    with _top_directory(file := _Metered(stream)) as top:
+        keys, pattern = dict(_keys(top)), options.name and options.name.lstrip("/")
+        histograms = {n: key for n, key in keys.items() if key.fClassName in _th1.CONTENT_TYPES}
+        trees = [name for name, key in keys.items() if key.fClassName in _tree.CLASSES]
+        in_tree = any(re.match(re.escape(tree) + "[;/:]", pattern or "") for tree in trees)
+        if not is_pattern(pattern) or in_tree or not histograms:
+            name, key, branch = _find(top, None if pattern == "*" else pattern)
+            if key.fClassName in _tree.CLASSES:
+                tree = _open_tree(file, key, name)
+
+                def read_branch(part: str, own: Selection) -> Channels:
+                    with _damage_named():
+                        return tree.channels(part, options, own)
+
+                return selection.gather(tree.branches_matching(branch), read_branch)
+            histograms, pattern = {name: key}, None
+        file.admit_all()
+
+        def read_histogram(name: str, _: Options) -> Content:
+            with _damage_named():
+                return _th1.histogram(_unpack(histograms[name]), histograms[name].fClassName, name)
+
+        return selection.each(matching(histograms, pattern, "histogram"), options, read_histogram)
+
+
+def _open_tree(file: _Metered, key: Any, name: str) -> _tree.Tree:
+    check_unpacked(key.data_uncompressed_bytes, file.size, key.data_uncompressed_bytes)
+    file.admit_all()
+    return _tree.Tree(key, name, file.size)
 
 
 def names_tree(stream: IO[bytes], name: str | None) -> bool:
@@ -109,9 +146,9 @@ def _find(top: Any, wanted: str | None) -> tuple[str, Any, str | None]:
     readable = histograms + trees
     if not readable or (wanted in keys and wanted not in readable):
         shown = [wanted] if wanted in keys else keys
-        held = listed(f"{keys[name].fClassName} {name}" for name in shown) or "nothing"
+        found_objects = listed(f"{keys[name].fClassName} {name}" for name in shown) or "nothing"
         raise FileFormatError(
-            f"found {held}, but only a one-dimensional histogram (TH1), a TTree or an RNTuple can "
+            f"found {found_objects}, but only a one-dimensional histogram (TH1), a TTree or an RNTuple can "
             "be read. Fill one with the charges"
         )
     if wanted is None and len(histograms) == 1:
@@ -158,9 +195,9 @@ def _inflated_block(algorithm: bytes, block: bytes, size: int) -> bytes:
         return zlib.decompressobj().decompress(block, size + 1)
     if algorithm == b"XZ":
         return lzma.LZMADecompressor(memlimit=_MAX_LZMA_MEMORY).decompress(block, size + 1)
-    room = bytearray(size)
+    block_buffer = bytearray(size)
     if algorithm == b"ZS":
-        return bytes(room[: cramjam.zstd.decompress_into(block, room)])
+        return bytes(block_buffer[: cramjam.zstd.decompress_into(block, block_buffer)])
     if algorithm == b"L4" and xxhash.xxh64_digest(block[8:]) == block[:8]:
         return bytes(cramjam.lz4.decompress_block(block[8:], output_len=size))
     raise ValueError("unknown compression or a wrong checksum")

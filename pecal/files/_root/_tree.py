@@ -1,5 +1,6 @@
 """A branch of a ROOT TTree or a field of an RNTuple, read by uproot some baskets at a time."""
 
+import math
 import re
 from collections.abc import Iterator, Sequence
 from itertools import chain, pairwise
@@ -9,10 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pecal._models import FileFormatError
-from pecal.files._arrays import Array, check_lengths, content_of
+from pecal.files._arrays import Array, channels_of, check_lengths, content_of
+from pecal.files._channels import Channels, Selection, is_pattern, matching
 from pecal.files._integration import ASK_SAMPLE_NS
 from pecal.files._reading import Content, Options, listed, quoted
 from pecal.files._source import check_unpacked
+from pecal.files._tables._headings import names_no_channel
 
 _RNTUPLE = "ROOT::RNTuple"
 CLASSES = ("TTree", "TNtuple", "TNtupleD", _RNTUPLE)
@@ -20,23 +23,85 @@ _STEP_BYTES = 4 << 20
 _CPP_NAME = re.compile(r"[\w:<>,*& ()\[\]-]*", re.ASCII)
 
 
-def read(
-    key: Any, tree_name: str, wanted: str | None, file_bytes: int, options: Options
-) -> Content:
-    _check_class_names(key.file)
-    tree = key.get()
-    name, branch, leaf = _find(tree, tree_name, wanted)
-    entries, sizes = _clusters(branch) if key.fClassName == _RNTUPLE else _baskets(branch)
-    check_unpacked(sum(sizes), file_bytes, max(sizes, default=0))
-    blocks = _blocks(branch, leaf, _steps(entries, sizes))
-    first = next(blocks, np.empty(0))
-    array = Array(f"{tree_name}/{name}", (entries[-1], *first.shape[1:]), chain([first], blocks))
-    if first[:1].size > 1 and options.sample_ns is None:
+class Tree:
+    def __init__(self, key: Any, name: str, file_bytes: int) -> None:
+        _check_class_names(key.file)
+        self._name, self._file_bytes = name, file_bytes
+        self._portions = _clusters if key.fClassName == _RNTUPLE else _baskets
+        branches = dict(key.get().iteritems(recursive=True))
+        self._branches = {n: b for n, b in branches.items() if not len(b.keys())} or branches
+
+    def content(self, wanted: str | None, options: Options) -> Content:
+        array = self._array(wanted)
+        values = math.prod(array.shape[1:])
+        if values > 1 and options.sample_ns is None and options.channel is None:
+            raise FileFormatError(
+                f"{quoted(array.name)} has {values:,} values an event. For waveforms, give "
+                f"{ASK_SAMPLE_NS}. For the charges of channels, give --channel with a number or all"
+            )
+        return content_of(array, _as_charges(options, array))
+
+    def channels(self, wanted: str, options: Options, selection: Selection) -> Channels:
+        array = self._array(wanted)
+        return channels_of(array, _as_charges(options, array), selection)
+
+    def branches_matching(self, pattern: str | None) -> list[str]:
+        if pattern is not None and not is_pattern(pattern):
+            return [pattern]
+        names = list(self._branches)
+        if pattern in (None, "*"):
+            names = [name for name in names if not names_no_channel(name)] or names
+        return matching(names, pattern, "branch")
+
+    def _array(self, wanted: str | None) -> Array:
+        name, branch, leaf = self._find(wanted)
+        entries, sizes = self._portions(branch)
+        check_unpacked(sum(sizes), self._file_bytes, max(sizes, default=0))
+        blocks = _blocks(branch, leaf, _steps(entries, sizes))
+        first = next(blocks, np.empty(0))
+        shape = entries[-1], *first.shape[1:]
+        return Array(f"{self._name}/{name}", shape, chain([first], blocks), has_event_rows=True)
+
+    def _find(self, wanted: str | None) -> tuple[str, Any, str | None]:
+        """A branch's name, the branch, and which of its leaves is meant if it has several."""
+        branches = self._branches
+        if wanted is None and len(branches) == 1:
+            (wanted,) = branches
+        # A whole path goes before a last part, which several branches may share.
+        for spellings in (_whole_paths, _last_parts):
+            found = [name for name in branches if wanted in spellings(name)]
+            if len(found) == 1:
+                return found[0], branches[found[0]], None
+            if found:
+                raise FileFormatError(
+                    f"{quoted(wanted or '')} could be any of the branches {listed(found)}. "
+                    "Give its whole path as FILE:TREE/BRANCH"
+                )
+        for name, branch in branches.items():
+            if wanted is not None and wanted.startswith((f"{name}/", f"{name}.")):
+                return wanted, branch, wanted[len(name) + 1 :]
+        problem = "has several branches" if wanted is None else f"has no branch {quoted(wanted)}"
         raise FileFormatError(
-            f"{quoted(array.name)} has {first[:1].size:,} values an event, which are read as "
-            f"waveforms. Give {ASK_SAMPLE_NS}"
+            f"the tree {quoted(self._name)} {problem}; it holds {listed(branches) or 'none'}. "
+            "Choose one as FILE:TREE/BRANCH"
         )
-    return content_of(array, options.model_copy(update={"name": None}), "charges")
+
+
+def _whole_paths(name: str) -> tuple[str, ...]:
+    return name, name.replace(".", "/")
+
+
+def _last_parts(name: str) -> tuple[str, ...]:
+    """With the length that ROOT writes behind an array's name, and without."""
+    last = name.rpartition("/")[2]
+    return last, last.partition("[")[0]
+
+
+def _as_charges(options: Options, array: Array) -> Options:
+    """A tree has no bins. Many values an event are left to be told from waveforms."""
+    if math.prod(array.shape[1:]) > 1 and options.layout is None:
+        return options.inside()
+    return options.inside().model_copy(update={"layout": "charges"})
 
 
 def _check_class_names(file: Any) -> None:
@@ -49,27 +114,6 @@ def _check_class_names(file: Any) -> None:
                 names += [element.name, element.typename, counter or ""]
             if not all(_CPP_NAME.fullmatch(name) for name in names):
                 raise FileFormatError("is a damaged ROOT file: it describes a class that cannot be")
-
-
-def _find(tree: Any, tree_name: str, wanted: str | None) -> tuple[str, Any, str | None]:
-    """A branch's name, the branch, and which of its leaves is meant if it has a list of them."""
-    branches = dict(tree.iteritems(recursive=True))
-    branches = {
-        name: branch for name, branch in branches.items() if not len(branch.keys())
-    } or branches
-    if wanted is None and len(branches) == 1:
-        (wanted,) = branches
-    for name, branch in branches.items():
-        if wanted in (name, name.replace(".", "/"), name.rpartition("/")[2]):
-            return name, branch, None
-    for name, branch in branches.items():
-        if wanted is not None and wanted.startswith((f"{name}/", f"{name}.")):
-            return wanted, branch, wanted[len(name) + 1 :]
-    problem = "has several branches" if wanted is None else f"has no branch {quoted(wanted)}"
-    raise FileFormatError(
-        f"the tree {quoted(tree_name)} {problem}; it holds {listed(branches) or 'none'}. "
-        "Choose one as FILE:TREE/BRANCH"
-    )
 
 
 def _baskets(branch: Any) -> tuple[list[int], list[int]]:
@@ -102,12 +146,12 @@ def _clusters(field: Any) -> tuple[list[int], list[int]]:
 
 def _steps(entries: Sequence[int], sizes: Sequence[int]) -> list[int]:
     """Borders between baskets, so that none is unpacked twice."""
-    steps, held = [entries[0]], 0
+    steps, gathered = [entries[0]], 0
     for stop, size in zip(entries[1:], sizes, strict=True):
-        held += size
-        if stop > steps[-1] and (held >= _STEP_BYTES or stop == entries[-1]):
+        gathered += size
+        if stop > steps[-1] and (gathered >= _STEP_BYTES or stop == entries[-1]):
             steps.append(stop)
-            held = 0
+            gathered = 0
     return steps
 
 

@@ -1,6 +1,8 @@
 """What the words in a column's heading say about it."""
 
-from pecal.files._tables._table import Column
+import re
+
+from pecal.files._tables._table import Column, words_of
 
 _COUNTS = {
     *("count", "counts", "cts", "cnt", "cnts", "entries", "frequency", "freq", "content"),
@@ -20,6 +22,9 @@ _RIGHT = {"right", "high", "upper", "hi", "up", "stop", "end", "to", "max", "xhi
 _CENTRE = {"centre", "center", "centres", "centers", "mid", "middle", "midpoint"}
 _BIN = {"bin", "bins", "channel", "channels", "chn", "edge", "edges", *_CENTRE}
 _EVENT = {"event", "evt", "trigger", "entry", "shot", "timestamp", "timetag"}
+_TIME = {"time", "date", "clock"}
+_CHANNEL_TAG = {"channel", "ch", "chan", "chn", "pmt"}
+_NUMBER = {"no", "nr", "num", "number", "id"}
 _ERROR = {"err", "error", "errors", "sigma", "uncertainty", "variance", "variances", "cumulative"}
 
 
@@ -44,6 +49,27 @@ def is_bin(column: Column) -> bool:
 
 def is_event(column: Column) -> bool:
     return bool(column.words & _EVENT)
+
+
+def is_time(column: Column) -> bool:
+    return bool(column.words & _TIME) and not is_charge(column)
+
+
+def names_no_channel(name: str) -> bool:
+    """For an array or a branch that numbers the events, times them or places the bins."""
+    words = words_of(name.rpartition("/")[2])
+    return bool(words & (_EVENT | _TIME | _BIN - _CHANNEL_TAG - {"channels"})) or words == {"run"}
+
+
+def is_channel_tag(column: Column) -> bool:
+    """`channel` or `ch_id`, but not `ch3`."""
+    words = column.words - _NUMBER
+    return len(words) == 1 and words <= _CHANNEL_TAG and last_number(column.name) is None
+
+
+def last_number(heading: str) -> int | None:
+    numbers = re.findall(r"\d{1,9}", heading[:200])
+    return int(numbers[-1]) if numbers else None
 
 
 def is_error(column: Column) -> bool:

@@ -36,12 +36,23 @@ def check_rows(rows: int) -> None:
 
 
 def interpret(table: Table, name: str | None, layout: Layout | None) -> Content:
+    _rows_in(table)
+    data = column_named(table, name) if name is not None else _data_column(table, layout)
+    return interpret_column(table, data, layout)
+
+
+def _rows_in(table: Table) -> int:
     rows = len(table.columns[0].values) if table.columns else 0
     if rows < 2:
         raise FileFormatError("has fewer than two rows of numbers, so it holds no spectrum")
     check_rows(rows)
-    data = _named(table, name) if name is not None else _data_column(table, layout)
-    axes = [column for column in table.columns if column is not data and _is_axis(column)]
+    return rows
+
+
+def interpret_column(table: Table, data: Column, layout: Layout | None) -> Content:
+    """`data` holds the charges or the counts, and the other columns may place its bins."""
+    rows = _rows_in(table)
+    axes = [column for column in table.columns if column is not data and is_axis(column)]
     is_raw = layout is None and rows > _USUAL_BINS and not headings.is_counts(data)
     if is_raw and not axes and not _is_sparse_histogram(data.finite) and _is_samples(data.finite):
         raise FileFormatError(f"column {quoted(data.label)} {LIKE_SAMPLES}")
@@ -50,7 +61,7 @@ def interpret(table: Table, name: str | None, layout: Layout | None) -> Content:
     return histogram_of(table, data, axes, layout)
 
 
-def _named(table: Table, name: str) -> Column:
+def column_named(table: Table, name: str) -> Column:
     for spelling in (str, lambda text: text.strip().casefold()):
         found = [column for column in table.columns if spelling(column.name) == spelling(name)]
         if len(found) == 1:
@@ -70,7 +81,7 @@ def _runs_one_way(column: Column) -> bool:
     return steps.size > 0 and bool(max((steps > 0).mean(), (steps < 0).mean()) >= 0.9)
 
 
-def _is_axis(column: Column) -> bool:
+def is_axis(column: Column) -> bool:
     return _runs_one_way(column) and not headings.is_error(column)
 
 
@@ -92,7 +103,7 @@ def _data_column(table: Table, layout: Layout | None) -> Column:
         raise FileFormatError(
             "any of these columns could hold the charges or the counts: "
             f"{listed(column.label for column in choice or table.columns)}. "
-            "Choose one as FILE:NAME or with --name"
+            "Choose one as FILE:NAME or with --name, or read each with --channel all"
             + (f". {IF_WAVEFORMS}" if len(choice) >= MIN_SAMPLES else "")
         )
     return choice[0]

@@ -3,6 +3,7 @@
 import numpy as np
 
 from pecal._models import Floats
+from pecal.waveforms._internal import MIN_SAMPLES
 
 IF_WAVEFORMS = "If each row is a waveform, give --sample-ns"
 IF_SAMPLES = "If these are the samples of waveforms, give --sample-ns and --record-length"
@@ -11,6 +12,8 @@ LIKE_SAMPLES = (
 )
 
 _VALUES_USED = 400_000
+_ROWS_USED = 2000
+_FOLLOWS = 0.5  # as a correlation
 _STRETCHES = 12
 _FEWEST_VALUES = 512  # fewer would be one waveform at most, and not a run
 _NEARLY_AS_HIGH = 0.7
@@ -25,6 +28,20 @@ def looks_like_samples(values: Floats) -> bool:
     if len(distinct) < _FEWEST_VALUES:
         return False
     return (_is_smooth(distinct) and _has_flanks(distinct)) or _has_period(values)
+
+
+def are_neighbouring_samples(columns: list[Floats]) -> bool:
+    """Whether the column that varies most follows its neighbours far more than it does others."""
+    if len(columns) < MIN_SAMPLES:
+        return False
+    some = np.nan_to_num(np.array([column[:_ROWS_USED] for column in columns]).clip(-1e30, 1e30))
+    some -= some.mean(axis=1, keepdims=True)
+    some -= np.median(some, axis=0)
+    sizes = np.sqrt((some**2).sum(axis=1))
+    peak = int(sizes.argmax())
+    likeness = some @ some[peak] / np.maximum(sizes * sizes[peak], 1e-300)
+    neighbours = [likeness[at] for at in (peak - 1, peak + 1) if 0 <= at < len(columns)]
+    return bool(min(neighbours) > _FOLLOWS > np.median(likeness) + 0.2)
 
 
 def _upright(departures: Floats) -> Floats:

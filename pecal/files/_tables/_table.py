@@ -16,6 +16,10 @@ MAX_COLUMNS = 64
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[^\W\dA-Z_]+")
 
 
+def words_of(heading: str) -> frozenset[str]:
+    return frozenset(word.lower() for word in _WORD.findall(heading[:200]))
+
+
 @dataclass(eq=False)
 class Column:
     name: str
@@ -32,7 +36,7 @@ class Column:
 
     @cached_property
     def words(self) -> frozenset[str]:
-        return frozenset(word.lower() for word in _WORD.findall(self.name[:200]))
+        return words_of(self.name)
 
     @cached_property
     def finite(self) -> Floats:

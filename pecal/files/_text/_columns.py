@@ -8,8 +8,10 @@ from itertools import takewhile, zip_longest
 from typing import IO
 
 from pecal._models import MAX_CHARGES, FileFormatError, Flag
+from pecal.files._channels import MAX_CHANNELS, Channels, Selection
 from pecal.files._reading import SKIPPED, Content, Options, note, quoted
-from pecal.files._tables._layout import check_rows, interpret
+from pecal.files._tables._channel_columns import channels_of_table, content_of_table
+from pecal.files._tables._layout import check_rows
 from pecal.files._tables._raw_samples import IF_WAVEFORMS
 from pecal.files._tables._table import MAX_COLUMNS, Column, Table
 from pecal.files._text import _numbers, _waveforms
@@ -29,6 +31,7 @@ MAX_SURROUNDING_LINES = 10_000
 _ROWS_AT_ONCE = 10_000
 _MAX_STRAY_ROWS = 3
 _HEADING_LINES = 3
+_MOST_SIDEWAYS = 3  # rows of a table that lies on its side
 
 _FLOW = re.compile(
     r"\W*(under|over)flows?(?: bin| counts?)?[\s:=,;|\"]+(\d{1,12})(?:\.0*)?\W*", re.I
@@ -41,6 +44,22 @@ _NAME_WITH_UNIT = re.compile(r"[^\s\[(]+(?:\s*[\[(][^\])]*[\])])?")
 def read(stream: IO[bytes], options: Options) -> Content:
     if options.wants_waveforms:
         return _waveforms.read(stream, options)
+    table, flags = _table(stream, options)
+    content = content_of_table(table, options)
+    return replace(content, flags=flags + content.flags)
+
+
+def read_channels(stream: IO[bytes], options: Options, selection: Selection) -> Channels:
+    if options.wants_waveforms:
+        return _waveforms.read_channels(stream, options, selection)
+    table, flags = _table(stream, options)
+    return {
+        name: replace(each, flags=flags + each.flags) if isinstance(each, Content) else each
+        for name, each in channels_of_table(table, options, selection).items()
+    }
+
+
+def _table(stream: IO[bytes], options: Options) -> tuple[Table, list[Flag]]:
     text = read_lines(stream)
     join_broken_cells(text)
     filled = array("l", (at for at, line in enumerate(text) if not BLANK.fullmatch(line)))
@@ -56,7 +75,8 @@ def read(stream: IO[bytes], options: Options) -> Content:
             f"has more than the limit of {MAX_SURROUNDING_LINES:,} lines around its table, "
             f"which runs from line {rows[0] + 1} to line {rows[-1] + 1}. Keep the table alone"
         )
-    if dialect.width > MAX_COLUMNS:
+    is_named = options.wants_channels or options.name is not None
+    if dialect.width > (MAX_CHANNELS if is_named and len(rows) > _MOST_SIDEWAYS else MAX_COLUMNS):
         table = _table_of_rows(text, rows, dialect, options)
     else:
         names = _names([text[at] for at in above[-_HEADING_LINES:]], dialect)
@@ -68,8 +88,7 @@ def read(stream: IO[bytes], options: Options) -> Content:
     flags = _stray_rows(text, body[:first], body[last + 1 :], dialect)
     if dialect.width == 1:
         flags += _emptied_cells(text, above[-1] if above else 0, rows[-1])
-    content = interpret(table, options.name, options.layout)
-    return replace(content, flags=flags + content.flags)
+    return table, flags
 
 
 def _extent(text: list[str], body: Sequence[int], dialect: Dialect) -> tuple[int, int]:
@@ -184,10 +203,10 @@ def _table_of_rows(
     text: list[str], rows: Sequence[int], dialect: Dialect, options: Options
 ) -> Table:
     """A table that lies on its side: all charges in one line, or bins above counts."""
-    if len(rows) > 3:
+    if len(rows) > _MOST_SIDEWAYS:
         raise FileFormatError(
             f"has more than the limit of {MAX_COLUMNS} columns, as one waveform per row would. "
-            + IF_WAVEFORMS
+            f"{IF_WAVEFORMS}. If each column is a channel, give --channel all"
         )
     lines = [split(text[at], dialect.separator, MAX_CHARGES + 1) for at in rows]
     labelled = dialect.numeric[0] == 1

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from pecal._models import FileFormatError
+from pecal.files._channels import MAX_CHANNELS
 from pecal.files._reading import DecimalMark, quoted
-from pecal.files._tables._table import MAX_COLUMNS
 from pecal.files._text._numbers import holds_number, is_number, stands_for_number
 
 SPACES = " "
@@ -26,7 +26,7 @@ _INLINE_COMMENT = re.compile(r"[ \t]#[ \t].*")
 _TWO_WHOLE_NUMBERS = re.compile(r"([-+]?\d{1,18}),(\d{1,30})(?:[eE][-+]?\d+)?", re.ASCII)
 
 
-def split(line: str, separator: str, limit: int = MAX_COLUMNS) -> list[str]:
+def split(line: str, separator: str, limit: int = MAX_CHANNELS) -> list[str]:
     """A line's cells without the empty ones at its end; more than `limit` if it has too many."""
     if "#" in line:
         line = _INLINE_COMMENT.sub("", line)

@@ -6,28 +6,52 @@ from typing import IO, Any
 import numpy as np
 
 from pecal._models import MAX_CHARGES, MAX_MAGNITUDE, FileFormatError, as_spectrum
+from pecal.files._channels import WHOLE, Channels, Selection, matching
 from pecal.files._reading import Content, Options, choose, listed, quoted
 from pecal.files._tables._layout import interpret
 from pecal.files._tables._table import Column, Table
 from pecal.files._text._encoding import read_lines
 
 _NOT_JSON = ("//", "#", "```")  # comments, and the fence around pasted text
+_SPECTRUM_KEYS = ("pedestal", "peak", "peaks", "counts", "charges", "uhi_schema")
 _MAX_CONTAINERS = 10_000
 _MAX_VALUES = MAX_CHARGES + _MAX_CONTAINERS
 
 
 def read(stream: IO[bytes], options: Options) -> Content:
-    lines = ("" if line.lstrip().startswith(_NOT_JSON) else line for line in read_lines(stream))
-    document = _parse("\n".join(lines))
-    detail = ""
+    document = _document(stream)
     if isinstance(document, dict) and (options.name is not None or _holds_spectra(document)):
         name = choose(document or {"": None}, options.name, "item")
-        document, detail = document.get(name), f"item {quoted(name)}"
-    elif options.name is not None:
+        return _content(document.get(name), options, f"item {quoted(name)}")
+    if options.name is not None:
         raise FileFormatError("holds a bare list, in which nothing has a name")
-    if isinstance(document, list):
-        return interpret(Table([Column("", 1, _numbers(document))]), None, options.layout)
-    return Content(as_spectrum(document), detail=detail)
+    return _content(document, options)
+
+
+def read_channels(stream: IO[bytes], options: Options, selection: Selection) -> Channels:
+    document = _document(stream)
+    if not isinstance(document, dict) or (options.name is None and _is_spectrum(document)):
+        return selection.each([WHOLE], options, lambda *_: _content(document, options))
+    return selection.each(
+        matching(document, options.name, "item"),
+        options,
+        lambda name, _: _content(document[name], options, f"item {quoted(name)}"),
+    )
+
+
+def _document(stream: IO[bytes]) -> Any:
+    lines = ("" if line.lstrip().startswith(_NOT_JSON) else line for line in read_lines(stream))
+    return _parse("\n".join(lines))
+
+
+def _content(item: Any, options: Options, detail: str = "") -> Content:
+    if isinstance(item, list):
+        return interpret(Table([Column("", 1, _numbers(item))]), None, options.layout)
+    return Content(as_spectrum(item), detail=detail)
+
+
+def _is_spectrum(document: dict[str, Any]) -> bool:
+    return not document.keys().isdisjoint(_SPECTRUM_KEYS)
 
 
 def _parse(text: str) -> Any:

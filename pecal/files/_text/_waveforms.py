@@ -5,52 +5,90 @@ from collections.abc import Iterator
 from itertools import chain, islice
 from typing import IO
 
+import numpy as np
+
 from pecal._models import FileFormatError, Flag, Floats
+from pecal.files._channels import WHOLE, ChannelName, Channels, Selection, matching
 from pecal.files._integration import in_records, integrated, record_length_of
 from pecal.files._reading import Content, Options
 from pecal.files._text._dialect import Dialect, detect, split
 from pecal.files._text._encoding import passages
 from pecal.files._text._samples import Numbers, has_content, is_sample_cell
 from pecal.files._text._waveform_rows import Rows, separator_of
+from pecal.waveforms._internal import MIN_SAMPLES
 
 _LINES_JUDGED = 400
 
 
 def read(stream: IO[bytes], options: Options) -> Content:
     if options.channel is not None:
-        raise FileFormatError("--channel does not apply to waveforms as text")
+        raise FileFormatError(
+            "--channel N does not apply to waveforms as text. Name a column as FILE:NUMBER"
+        )
     texts = _numbered(passages(stream))
     first = next(texts)
     texts = chain([first], texts)
-    lines = [line for line in first[0].split("\n") if has_content(line)]
-    middle = lines[len(lines) // 2 :][:_LINES_JUDGED]
     numbers, flags = Numbers(options.decimal), list[Flag]()
-    if (separator := separator_of(middle[:3])) is None:
-        length = record_length_of(options)
-        dialect = detect(lines[: len(lines) // 2][:_LINES_JUDGED] + middle, options.decimal)
-        place = _place_of_samples(dialect, options.name)
-        if dialect.width > 1:
-            texts = ((_cells_at(text, dialect, place), at, end) for text, at, end in texts)
-        blocks = in_records(_samples(texts, numbers), length, flags)
+    if isinstance(layout := _layout(first[0], options), Dialect):
+        place = _place_of_samples(layout, options.name)
+        if layout.width > 1:
+            texts = ((_cells_at(text, layout, place), at, end) for text, at, end in texts)
+        blocks = in_records(_samples(texts, numbers), record_length_of(options), flags)
         return integrated(blocks, options, f"samples in column {place + 1}", flags)
     if options.name is not None:
         raise FileFormatError("holds a waveform in each line, in which nothing has a name")
-    rows = Rows(separator, numbers, flags)
+    rows = Rows(layout, numbers, flags)
     blocks = rows.blocks(texts)
     begun = list(islice(blocks, 1))
     where = f"a waveform in columns {rows.samples.start + 1} to {rows.samples.stop} of each line"
     return integrated(chain(begun, blocks), options, where, flags)
 
 
+def read_channels(stream: IO[bytes], options: Options, selection: Selection) -> Channels:
+    """An oscilloscope's export has the time, and then a column for each channel."""
+    text = next(passages(stream), "")
+    layout, places = _layout(text, options), dict[ChannelName, str | None]({WHOLE: None})
+    if isinstance(layout, Dialect) and len(layout.numeric) > 2:
+        rows = [split(line, layout.separator) for line in text.split("\n")[:_LINES_JUDGED]]
+        first = next((at for at, cells in enumerate(rows) if layout.is_row(cells)), 0)
+        heading = rows[first - 1] if first else []
+        times = [cells[layout.numeric[0]] for cells in rows if layout.is_row(cells)][:MIN_SAMPLES]
+        has_time = (np.diff(Numbers(options.decimal).of(times, first + 1)) > 0).all()
+        numeric = layout.numeric[int(has_time) :]
+        places = {at: str(place + 1) for at, place in enumerate(numeric)}
+        if len(set(heading)) == layout.width:
+            headed = {heading[place]: str(place + 1) for place in numeric}
+            places = {name: headed[name] for name in matching(headed, options.name, "column")}
+
+    def read_column(name: ChannelName, own: Options) -> Content:
+        stream.seek(0)
+        return read(stream, own.inside(places[name]))
+
+    return selection.each(places, options, read_column)
+
+
+def _layout(text: str, options: Options) -> Dialect | str:
+    """The dialect of samples that run down a column, or the separator of those along a line."""
+    lines = [line for line in text.split("\n") if has_content(line)]
+    middle = lines[len(lines) // 2 :][:_LINES_JUDGED]
+    if (separator := separator_of(middle[:3])) is not None:
+        width = len(split(middle[0], separator))
+        # Sixteen channels side by side look like a waveform, but for the stated length.
+        if not options.all_channels or (options.record_length or 0) <= width:
+            return separator
+    record_length_of(options)
+    return detect(lines[: len(lines) // 2][:_LINES_JUDGED] + middle, options.decimal)
+
+
 def _numbered(texts: Iterator[str]) -> Iterator[tuple[str, int, bool]]:
     """Each passage, the lines before it, and whether it is the last. A cut line joins that one."""
-    held, lines = "", 0
+    pending, lines = "", 0
     for text in texts:
-        if held and text.endswith("\n"):
-            yield held, lines, False
-            held, lines = "", lines + held.count("\n")
-        held += text
-    yield held, lines, True
+        if pending and text.endswith("\n"):
+            yield pending, lines, False
+            pending, lines = "", lines + pending.count("\n")
+        pending += text
+    yield pending, lines, True
 
 
 def _place_of_samples(dialect: Dialect, name: str | None) -> int:

@@ -4,9 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 import pecal
-from pecal.waveforms import integrate
+from pecal.waveforms import Integrator, integrate
 from tests.support.waveforms import BENCHES, Bench, Pickup, bump
 
 TOO_NOISY = ("hum", "jittering pickup under", "varying pickup under")
@@ -138,3 +139,85 @@ def test_clipping_is_counted_and_does_not_turn_the_polarity(mu):
     samples = replace(SHORT, mu=mu, baseline=60, jumps=1).waveforms(2000).clip(0)
     signal = integrate(samples, 2).signal
     assert (signal.polarity, signal.clipped) == ("negative", (samples.min(axis=1) == 0).sum())
+
+
+def codes(run):
+    return [flag.code for flag in run.flags]
+
+
+def with_glitches(samples, columns, share=0.03, seed=1):
+    rng = np.random.default_rng(seed)
+    samples[rng.random(len(samples)) < share, columns] -= 35
+    return samples
+
+
+@pytest.mark.parametrize("columns", [slice(-9, None), slice(0, 2), slice(40, 41)])
+@pytest.mark.parametrize(("mu", "events"), [(0, 500), (0, 5000), (60, 500), (400, 3000)])
+def test_glitches_are_no_light_and_hide_none(mu, events, columns):
+    bench = replace(SHORT, mu=mu, height=-40 if mu < 100 else -3)
+    run = integrate(with_glitches(bench.waveforms(events), columns), 2)
+    result = pecal.estimate(run)
+
+    assert result.quality != "good"
+    assert codes(run) == (["too_bright"] if mu else ["no_pulse"])
+    if mu:
+        assert run.gate[0] < bench.light_ns < run.gate[1]
+        assert result.advice.action == "decrease"
+
+
+def test_bright_light_that_jitters_is_not_taken_for_pickup():
+    samples = replace(SHORT, mu=0, pickup=(Pickup(0, 8, bump, jitter_ns=3, spread=0.06),))
+    result = pecal.estimate(run_of(samples, 500))
+
+    assert (result.quality != "good", result.advice.action) == (True, "decrease")
+
+
+def test_no_more_light_is_advised_beside_a_large_pulse_that_never_varies():
+    run = run_of(replace(SHORT, mu=0, pickup=(Pickup(0, 10, bump),)))
+
+    assert {"light_unexplained", "too_bright"} & set(codes(run))
+    assert pecal.estimate(run).advice.action != "increase"
+
+
+@pytest.mark.parametrize("share", [0.15, 0.3])
+def test_a_slow_tail_is_flagged_with_the_share_that_the_gate_loses(share):
+    bench = replace(SHORT, mu=1, length=250, jumps=0, noise=0, baseline=0)
+    fast = bench.waveforms(5000)
+    keep = np.exp(-2 / 60)
+    samples = (1 - share) * fast + lfilter([share * (1 - keep)], [1, -keep], fast)
+    run = integrate(samples + np.random.default_rng(1).normal(0, 1.5, fast.shape), 2)
+    lost = 1 - np.mean(run.signal.charges) / (2 * fast.sum(axis=1).mean())
+
+    assert run.light_outside == pytest.approx(lost, rel=0.4)
+    assert "lowers the gain" in run.flags[0].message
+
+
+def test_saturation_at_a_varying_level_is_counted_and_spares_mu():
+    samples = replace(SHORT, mu=1.5, baseline=0, jumps=0).waveforms(5000)
+    limits = np.random.default_rng(1).normal(-60, 3, (5000, 1))
+    run = integrate(np.maximum(samples, limits), 2)
+    result = pecal.estimate(run)
+
+    assert run.signal.clipped == pytest.approx((samples < limits).any(axis=1).sum(), rel=0.25)
+    assert [flag.code for flag in result.flags] == ["clipped"]
+    assert result.mu == pytest.approx(1.5, abs=0.1)
+
+
+@pytest.mark.parametrize("name", ["plain", "positive, 4 ns", "5 GS/s", "SiPM"])
+@pytest.mark.parametrize("told", ["threshold", "charge", "earlier run"])
+def test_a_run_without_light_gives_the_dark_rate(name, told):
+    bench = replace(BENCHES[name], dark_rate_hz=3e5)
+    options = {
+        "threshold": {"pulse_threshold": 0.35 * abs(bench.height)},
+        "charge": {"spe_charge": abs(bench.photoelectron)},
+        "earlier run": {},
+    }[told]
+    integrator = Integrator(bench.sample_ns, **options)
+    if not options:
+        integrator.add(bench.waveforms(1500))
+        integrator.finish()
+    integrator.add(replace(bench, mu=0).waveforms(4000, 1))
+    run = integrator.finish(led_off=True)
+
+    assert run.dark_rate_hz == pytest.approx(3e5, abs=1e4 + 3 * run.dark_rate_sigma_hz)
+    assert run.flags == []
