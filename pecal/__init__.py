@@ -1,7 +1,7 @@
 """Mean photoelectrons, honest errors and LED advice from photodetector spectra."""
 
 from pecal import stats
-from pecal._analysis import estimate, estimate_scan, estimate_voltage
+from pecal._analysis import estimate, estimate_scan, estimate_voltage, shared_advice
 from pecal._models import (
     ANALYSIS_VERSION,
     Advice,
@@ -81,5 +81,6 @@ __all__ = [
     "estimate_scan",
     "estimate_voltage",
     "pool",
+    "shared_advice",
     "stats",
 ]

@@ -1,6 +1,6 @@
 """What the analysis of a voltage series takes and answers."""
 
-from typing import Literal, Self
+from typing import Literal
 
 import numpy as np
 from pydantic import Field
@@ -23,7 +23,9 @@ class VoltageRun(EstimateRequest):
     )
 
     @classmethod
-    def of(cls, request: EstimateRequest, high_voltage_v: float, result: Result | None) -> Self:
+    def of(
+        cls, request: EstimateRequest, high_voltage_v: float, result: Result | None
+    ) -> "VoltageRun":
         """From a request or a measurement, which is not validated again."""
         fields = {name: getattr(request, name) for name in EstimateRequest.model_fields}
         return cls.model_construct(**fields, high_voltage_v=high_voltage_v, result=result)

@@ -1,11 +1,11 @@
-"""What other rooms use beyond the public names."""
+"""What the service and the commands use beyond the public names."""
 
+from pecal.files._channels import Selection
 from pecal.files._confined import needs_confinement, read_confined
 from pecal.files._measurement import (
     CHARGE_OPTIONS,
     READING_OPTIONS,
     provenance,
-    request_fields,
     with_charge_options,
 )
 from pecal.files._reading import DecimalMark, Layout, SampleType

@@ -35,9 +35,6 @@ def _changed(spectrum: Spectrum, options: Mapping[str, Any]) -> Spectrum:
     return changed
 
 
-request_fields = Reading.fields
-
-
 def provenance(reading: Reading) -> dict[str, Any]:
     """For a measurement's metadata, since the file itself is not stored."""
     return {"read_from": reading.description.splitlines()}

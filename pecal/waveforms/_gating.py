@@ -75,7 +75,9 @@ class Gating:
         )
         self.samples_used = None if baseline.has_late else columns.stop
         scale = settings.charge_per_area
-        self._photoelectron = light.photoelectron_area * scale if light.is_sure else None
+        self._photoelectron = (
+            light.photoelectron_area * self._step_ns * scale if light.is_sure else None
+        )
         self._counter, self._scaler = None, None
         charge = settings.spe_charge or (None if light.sign else photoelectron)
         if charge or settings.pulse_threshold:

@@ -1,4 +1,14 @@
-"""Running a page's examples as its reader would. docs/architecture.md says how they are marked."""
+"""Running a page's examples as its reader would, from top to bottom, in a scratch clone.
+
+- `sh` blocks share one shell and `python` blocks one session. An error fails the page.
+- A `text` block right below one of them is its output (see `is_shown`).
+- A block with `title="NAME"` after its language is written to that file.
+- `toml` must be a valid configuration, and `json` valid JSON.
+- `<!-- not run: REASON -->` above a block exempts it.
+- A block inside an HTML comment runs unseen, to make files or stand-ins for hardware.
+- `<!-- service -->` or `<!-- service: CONFIG -->` starts a server, which takes the place of
+  port 8000. `<!-- study -->` leaves a slow page to `make test-studies`.
+"""
 
 import io
 import json

@@ -109,6 +109,10 @@ def _fewer_in_a_scan(estimate: Estimate, precision: float, alone: int | None) ->
     return alone if more > (MAX_TRIGGERS if alone is None else alone) else more
 
 
+def warns_of_large_pulse(estimate: Estimate) -> bool:
+    return _is_doubted(estimate, _TOO_BRIGHT | _LIGHT_UNEXPLAINED)
+
+
 def _is_doubted(estimate: Estimate, codes: set[str]) -> bool:
     return any(flag.code in codes and flag.severity != "note" for flag in estimate.flags)
 

@@ -75,8 +75,8 @@ class SeriesRun:
     @property
     def is_comparable(self) -> bool:
         """A fault that the sender knows of, such as a gate that cuts the pulse, spoils a charge."""
-        is_sound = all(flag.severity == "note" for flag in self.request.flags)
-        return self.signal is not None and self.volts > 0 and is_sound
+        faults = {flag.code for flag in self.request.flags if flag.severity != "note"}
+        return self.signal is not None and self.volts > 0 and faults <= {"too_bright"}
 
     @cached_property
     def lit_moments(self) -> Moments | None:

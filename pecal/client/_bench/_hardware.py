@@ -7,13 +7,17 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from pecal import estimate
-from pecal._models import ChargeSpectrum, PecalError, Result, Spectrum, as_spectrum, native
+from pecal._models import ChargeSpectrum, Result, Spectrum, native
+from pecal.client._bench._acquisition import TOO_BRIGHT, Acquired, Acquisition
+from pecal.client._bench._errors import LightLeakError, ScanError
 from pecal.client._bench._points import ScanPoint
 from pecal.client._bench._pulse_heights import PulseHeights
 from pecal.client._bench._stop_signals import exit_on_stop_signals
 
 BURST = 500
 OFF = 0
+# So many waveforms show where the light lies, or that there is a leak.
+_LOOK = 2000
 _SIGNIFICANT = 4.0
 # A smaller rise of the noise cannot matter beside the error of mu.
 _HARMLESS_RISE = 0.005
@@ -22,25 +26,6 @@ _HARMLESS_RISE = 0.005
 _SKEW_OF_LIGHT, _SKEW_SCATTER = 0.02, 0.9
 # Pulses beside a true pedestal lie farther out than this, in units of the span of those deciles.
 _TAIL_OF_LIGHT = 1.5
-
-
-class ScanError(PecalError):
-    """The scan cannot go on. What was measured before is kept."""
-
-
-class DeadLedError(ScanError):
-    """An LED gives no light that the tube can see."""
-
-    def __init__(self, message: str, channel: int) -> None:
-        super().__init__(message, channel)
-        self.channel = channel
-
-    def __str__(self) -> str:
-        return str(self.args[0])
-
-
-class LightLeakError(ScanError):
-    """The tube sees light while every LED is off."""
 
 
 def level(result: Result) -> float:
@@ -62,7 +47,7 @@ def is_lit(result: Result) -> bool:
 @dataclass
 class Bench:
     set_led: Callable[[int, Any], object]
-    take_triggers: Callable[[int], Any]
+    acquisition: Acquisition
     move: Callable[[ScanPoint], object] | None
     max_noise: float
     joint: bool
@@ -70,6 +55,10 @@ class Bench:
     dark: Spectrum | None = None
     # Otherwise a run that comes back short says nothing about its overflow.
     gives_every_trigger: bool = False
+    # Until the light has set the gate, each run has its own, and `dark` is only a first look.
+    seeks_gate: bool = False
+    _gate: tuple[float, float] | None = None
+    _ceilings: dict[int, float] = field(default_factory=dict)
     _apparent_noise: float = 0.0
     _place: ScanPoint | None = None
     _settings: dict[int, float] = field(default_factory=dict)
@@ -84,7 +73,12 @@ class Bench:
             yield
 
     def light(self, channel: int, setting: float) -> None:
-        """One LED shines at a time."""
+        """One LED shines at a time, and none above its ceiling."""
+        if setting > self.ceiling(channel):
+            raise ScanError(
+                f"LED {channel} is not raised above {self.ceiling(channel):g}, where the "
+                "waveforms show a large pulse that is not explained."
+            )
         for other, driven in list(self._settings.items()):
             if other != channel and driven != OFF:
                 self.light(other, OFF)
@@ -92,25 +86,79 @@ class Bench:
             self.set_led(channel, setting)
             self._settings[channel] = setting
 
-    def take(self, point: ScanPoint, setting: float, triggers: int) -> Spectrum:
+    def ceiling(self, channel: int) -> float:
+        """The lowest set point at which a large pulse is still unexplained."""
+        return self._ceilings.get(channel, math.inf)
+
+    def lift_ceiling(self, channel: int) -> None:
+        """Once less light could be counted, the large pulse was only the LED's."""
+        self._ceilings.pop(channel, None)
+
+    def take(
+        self, point: ScanPoint, setting: float, triggers: int, *, bright: bool = False
+    ) -> Acquired:
+        """`bright` flashes are meant to give many photoelectrons."""
         if self.move and point != self._place:
             self.move(point)
             self._place = point
         self.light(point.channel, setting)
-        spectrum = as_spectrum(self.take_triggers(triggers))
-        self.triggers += spectrum.total
-        return spectrum
+        if self.seeks_gate:
+            self.acquisition.forget_gate()
+        run = self.acquisition.run(triggers, led_off=setting == OFF)
+        self.triggers += run.total
+        run = run.without_flag(TOO_BRIGHT) if bright else run
+        if run.unexplained and setting != OFF:
+            self._ceilings[point.channel] = setting
+        if self._gate not in (None, run.gate):
+            raise ScanError(
+                f"the gate moved from {self._gate} to {run.gate} ns, but the dark run and all "
+                "points need the same. Let take return the waveforms, and give an integrator."
+            )
+        return run
 
-    def analyse(self, spectrum: Spectrum) -> Result:
-        return estimate(spectrum, self.dark, joint=self.joint)
+    def dark_run_for(self, run: Acquired) -> Spectrum | None:
+        if not self.seeks_gate:
+            return self.dark
+        # Waveforms without a pulse are their own dark run.
+        return run.signal if run.has_guessed_gate else run.dark
+
+    def analyse(self, run: Acquired) -> Result:
+        return estimate(run.signal, self.dark_run_for(run), joint=self.joint, flags=run.flags)
 
     def burst(self, point: ScanPoint, setting: float) -> Result:
         return self.analyse(self.take(point, setting, BURST))
 
-    def take_dark_run(self, point: ScanPoint, triggers: int) -> None:
-        self.dark = self.take(point, OFF, triggers)
-        self.gives_every_trigger = self.dark.total == triggers
-        alone = estimate(self.dark)
+    def begin_in_the_dark(self, point: ScanPoint, triggers: int) -> None:
+        """Take the dark run. For waveforms that have no gate yet, only look for a leak."""
+        self.seeks_gate = self.acquisition.integrator is not None
+        run = self.take_dark_run(point, _LOOK if self.seeks_gate else triggers)
+        self.seeks_gate |= run.has_guessed_gate
+        self._gate = None if self.seeks_gate else run.gate
+
+    def take_dark_run(self, point: ScanPoint, triggers: int) -> Acquired:
+        run = self.take(point, OFF, triggers)
+        self.gives_every_trigger = run.total == triggers
+        self._keep_dark_run(run.signal)
+        return run
+
+    def keep_gate(self, point: ScanPoint, setting: float, burst: Acquired, darks: int) -> None:
+        """Set the gate with a run in the light of `burst`, and get a dark run through it.
+
+        That comes from the gates before the light where they fit in the record.
+        """
+        triggers = math.ceil(darks * burst.total / burst.dark.total) if burst.dark else 0
+        run = self.take(point, setting, max(triggers, _LOOK))
+        if run.has_guessed_gate:
+            raise ScanError(f"the light of LED {point.channel} vanished while the gate was set.")
+        self.seeks_gate, self._gate = False, run.gate
+        if run.dark and run.dark.total >= darks / 2:
+            self._keep_dark_run(run.dark)
+        else:
+            self.take_dark_run(point, darks)
+
+    def _keep_dark_run(self, dark: Spectrum) -> None:
+        self.dark = dark
+        alone = estimate(dark)
         self._apparent_noise = level(alone)
         # Alone, a bare pedestal can look like a flood of light. The first lit bursts tell.
         if alone.quality == "good":
@@ -123,7 +171,7 @@ class Bench:
             raise LightLeakError(
                 f"light leak: with every LED off the tube sees {_amount(noise)} per trigger, "
                 f"above max_noise ({self.max_noise:g}). Close the dark box, or raise max_noise if "
-                "the tube itself is this noisy. Nothing was sent."
+                "the tube itself is this noisy. No point was sent."
             )
 
     def check_for_flood(self) -> None:
@@ -148,6 +196,8 @@ class Bench:
 
     def check_still_dark(self, point: ScanPoint, unchecked: Sequence[int]) -> None:
         """`unchecked` lists the points that were sent since the last check."""
+        if self.seeks_gate:
+            return
         rise = self.burst(point, OFF)
         if level(rise) > margin(rise) + _HARMLESS_RISE:
             affected = ", ".join(map(str, unchecked))

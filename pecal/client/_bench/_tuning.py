@@ -1,21 +1,14 @@
 """Finds the one set point at which an LED lights its whole ring."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from pecal._analysis import next_setting
-from pecal._models import (
-    ChargeSpectrum,
-    Interval,
-    LedLimits,
-    LedReading,
-    Result,
-    Spectrum,
-    native,
-    pool,
-)
-from pecal.client._bench._hardware import BURST, Bench, DeadLedError, ScanError, is_lit, level
+from pecal._models import ChargeSpectrum, Interval, LedLimits, LedReading, Result, native
+from pecal.client._bench._acquisition import OUTSIDE_GATE, Acquired, joined
+from pecal.client._bench._errors import DeadLedError, ScanError
+from pecal.client._bench._hardware import BURST, Bench, is_lit, level
 from pecal.client._bench._points import ScanPoint
 from pecal.client._bench._pulse_heights import PulseHeights
 
@@ -35,17 +28,30 @@ class Tuning(NamedTuple):
 
     point: ScanPoint
     setting: float
-    run: Spectrum
+    run: Acquired
     result: Result
 
     @property
-    def reading(self) -> LedReading:
+    def for_history(self) -> LedReading:
         return LedReading(self.setting, self.result)
 
 
 def whole_if_possible(setting: float) -> float:
     """A driver that takes integers must not be given 3000.0."""
     return int(setting) if float(setting).is_integer() else setting
+
+
+def check_start(start: Mapping[int, float], limits: LedLimits, *, tune: bool) -> None:
+    """`start` has the first set point of each LED."""
+    low, high = limits.min_setting, limits.max_setting
+    if high is None and tune:
+        raise ValueError("limits needs max_setting, or a dead LED would be driven ever higher")
+    high = math.inf if high is None else high
+    for channel, setting in start.items():
+        if not low <= setting <= high:
+            raise ValueError(
+                f"start: {setting:g} for LED {channel} is outside the limits, {low:g} to {high:g}"
+            )
 
 
 def _distance(result: Result) -> float:
@@ -57,9 +63,13 @@ def _burst(bench: Bench, point: ScanPoint, setting: float) -> Tuning:
     burst = Tuning(point, setting, run, bench.analyse(run))
     if bench.joint and _distance(burst.result) < _NEAR:
         # So bright a burst has few empty triggers, and needs more for the same precision.
-        run = pool([run, bench.take(point, setting, BURST)])
-        return Tuning(point, setting, run, bench.analyse(run))
-    return burst
+        run = joined([run, bench.take(point, setting, BURST)])
+        burst = Tuning(point, setting, run, bench.analyse(run))
+    for flag in run.unexplained:
+        if flag.code == OUTSIDE_GATE:
+            raise ScanError(f"LED {point.channel} cannot be tuned at {setting:g}: {flag.message}")
+    # Whatever its charges say, a large pulse calls for less light.
+    return _as_too_bright(burst) if run.unexplained else burst
 
 
 def _factor(result: Result) -> float | None:
@@ -73,7 +83,7 @@ def _is_flood(burst: Tuning, earlier: Sequence[Tuning]) -> bool:
     """For a burst that the analysis cannot read: less light could be, or it is at full scale."""
     if any(is_lit(one.result) and one.setting < burst.setting for one in earlier):
         return True
-    run = native(burst.run)
+    run = native(burst.run.signal)
     if not isinstance(run, ChargeSpectrum) or not any(one.result.advice.action for one in earlier):
         return False
     either_sign = (PulseHeights.of(run, sign) for sign in (1, -1))
@@ -81,7 +91,7 @@ def _is_flood(burst: Tuning, earlier: Sequence[Tuning]) -> bool:
 
 
 def _as_too_bright(burst: Tuning) -> Tuning:
-    advice = burst.result.advice.model_copy(update={"action": "decrease"})
+    advice = burst.result.advice.model_copy(update={"action": "decrease", "factor": 1 / _FLOOD})
     limit = Interval(low=_FLOOD * advice.mu_opt, high=None)
     update = {"mu": None, "sigma": None, "interval": limit, "advice": advice}
     return burst._replace(result=burst.result.model_copy(update=update))
@@ -96,7 +106,7 @@ def _tune_at(bench: Bench, point: ScanPoint, setting: float, limits: LedLimits) 
         result, factor = now.result, _factor(now.result)
         if factor is None and _is_flood(now, bursts):
             now, factor = _as_too_bright(now), 1 / _FLOOD
-        history = [burst.reading for burst in bursts]
+        history = [burst.for_history for burst in bursts]
         bursts.append(now)
         if factor is None:
             unsteered += 1
@@ -108,13 +118,22 @@ def _tune_at(bench: Bench, point: ScanPoint, setting: float, limits: LedLimits) 
                 )
             continue
         # The advice's own set point would rest anywhere in the flat band, which costs 11 %.
-        proposal, _ = next_setting(now.reading, factor, result.advice.mu_opt, history, limits)
+        proposal, _ = next_setting(now.for_history, factor, result.advice.mu_opt, history, limits)
+        proposal = proposal and min(proposal, bench.ceiling(point.channel))
         if _distance(now.result) < _CLOSE_ENOUGH or not proposal or proposal == setting:
             break
         setting = whole_if_possible(proposal)
     best = min(bursts, key=lambda burst: _distance(burst.result))
     if math.isfinite(_distance(best.result)):
         return best
+    if unexplained := [
+        (one.setting, flag.message) for one in bursts for flag in one.run.unexplained
+    ]:
+        lowest, cause = min(unexplained)
+        raise ScanError(
+            f"LED {point.channel} cannot be tuned: no set point gives light that can be counted, "
+            f"and a large pulse stays down to {lowest:g}. The waveforms say: {cause}"
+        )
     if too_bright := [burst.setting for burst in bursts if is_lit(burst.result)]:
         raise ScanError(
             f"LED {point.channel} is too bright at {min(too_bright):g}, and no allowed set "
@@ -143,6 +162,7 @@ def tune_led(bench: Bench, ring: Sequence[ScanPoint], start: float, limits: LedL
     start, probes = whole_if_possible(min(max(start, low), high)), _probes(ring)
     for probe in probes:
         if tuning := _tune_at(bench, probe, start, limits):
+            bench.lift_ceiling(tuning.point.channel)
             return tuning
     raise DeadLedError(
         f"dead LED: channel {ring[0].channel} gives no light up to set point {high:g}, tried at "
@@ -150,6 +170,17 @@ def tune_led(bench: Bench, ring: Sequence[ScanPoint], start: float, limits: LedL
         "Check the LED, its cable and the tube's high voltage." + _if_replaced(limits),
         ring[0].channel,
     )
+
+
+def tune_and_keep_gate(
+    bench: Bench, ring: Sequence[ScanPoint], start: float, limits: LedLimits, dark_triggers: int
+) -> Tuning:
+    """As `tune_led`. Waveforms get their gate from the tuned light, and then their dark run."""
+    tuning = tune_led(bench, ring, start, limits)
+    if not bench.seeks_gate:
+        return tuning
+    bench.keep_gate(tuning.point, tuning.setting, tuning.run, dark_triggers)
+    return tune_led(bench, ring, tuning.setting, limits)
 
 
 def survey_ring(

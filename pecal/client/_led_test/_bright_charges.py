@@ -19,7 +19,7 @@ _LEAST_PROGRESS = 0.2
 class BrightCharges:
     def __init__(self, flasher: Flasher) -> None:
         self._flasher = flasher
-        self._first_run, self._result = flasher.tuning.run, flasher.tuning.result
+        self._first_run, self._result = flasher.tuning.run.signal, flasher.tuning.result
         response = self._result.response
         self._sign = -1 if response and response.polarity == "negative" else 1
         self._pedestal, self._photoelectron = 0.0, 1.0
@@ -86,7 +86,7 @@ class BrightCharges:
         except InputError:
             # A histogram that keeps no overflow is left empty by too much light.
             return None
-        return self._heights(run, triggers)
+        return None if run.unexplained else self._heights(run.signal, triggers)
 
     def _heights(self, run: Spectrum, asked: int = 0) -> PulseHeights:
         spectrum = native(run)

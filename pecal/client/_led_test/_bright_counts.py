@@ -90,7 +90,7 @@ class BrightCounts:
             return None
 
     def _take(self, setting: float, triggers: int) -> PedestalCount:
-        run = native(self._flasher.take(setting, triggers))
+        run = native(self._flasher.take(setting, triggers).signal)
         if isinstance(run, PeakCount):
             return PedestalCount(triggers=run.triggers, pedestal=run.count)
         assert isinstance(run, PedestalCount)

@@ -4,7 +4,8 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from pecal._models import LedLimits, Spectrum
+from pecal._models import LedLimits
+from pecal.client._bench._acquisition import Acquired
 from pecal.client._bench._hardware import Bench, is_lit, level
 from pecal.client._bench._tuning import Tuning
 
@@ -32,16 +33,19 @@ class Flasher:
     def left(self) -> int:
         return self.most - self.spent
 
-    def take(self, setting: float, triggers: int) -> Spectrum:
+    def take(self, setting: float, triggers: int) -> Acquired:
         self.ramp_to(setting)
         self.spent += triggers
-        run = self.bench.take(self.tuning.point, setting, triggers)
+        run = self.bench.take(
+            self.tuning.point, setting, triggers, bright=setting > self.tuning.setting
+        )
         self.spent += max(run.total - triggers, 0)
         return run
 
     def allowed(self, setting: float, rounding: Callable[[float], int] = math.floor) -> float:
         """The nearest set point that the LED takes."""
         low, high = self.limits.allowed_range()
+        high = min(high, self.bench.ceiling(self.tuning.point.channel))
         whole = self.limits.whole_settings
         if not (float(self.tuning.setting).is_integer() if whole is None else whole):
             return min(max(setting, low), high)

@@ -73,7 +73,7 @@ class LedTests:
 
     def _bright_test(self, flasher: Flasher) -> BrightCharges | BrightCounts | None:
         """An LED that gives little more than its tuned light is compared with a dimmer run."""
-        run = native(flasher.tuning.run)
+        run = native(flasher.tuning.run.signal)
         if isinstance(run, PeakCount) and run.peak:
             return None
         is_counted = isinstance(run, PedestalCount | PeakCount)

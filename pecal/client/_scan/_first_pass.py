@@ -6,10 +6,12 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from pecal._analysis import joint_triggers
-from pecal._models import ChargeSpectrum, Led, LedLimits, Result, Spectrum, native, validated
-from pecal.client._bench._hardware import BURST, Bench, ScanError, is_lit, level, margin
+from pecal._models import ChargeSpectrum, Led, LedLimits, Result, native, validated
+from pecal.client._bench._acquisition import Acquired
+from pecal.client._bench._errors import ScanError
+from pecal.client._bench._hardware import BURST, Bench, is_lit, level, margin
 from pecal.client._bench._points import ScanPoint
-from pecal.client._bench._tuning import Tuning, survey_ring, tune_led
+from pecal.client._bench._tuning import Tuning, survey_ring, tune_and_keep_gate
 from pecal.client._delivery._replies import Delivery
 from pecal.client._led_test._verdict import SHARE_OF_SCAN, LedTests, LedVerdict
 from pecal.client._log import warn
@@ -56,7 +58,7 @@ class Scan:
     def measure(self) -> None:
         if self.is_joint:
             # A complete scan gets its verdict, so the last point waits for the returns.
-            self.visits.held = self.order[-1]
+            self.visits.sent_last = self.order[-1]
         waiting = deque(self.order)
         while waiting:
             point = waiting.popleft()
@@ -102,7 +104,8 @@ class Scan:
         # Where other LEDs take turns with this one, a look round the ring would cost extra moves.
         survey = list(self.order[at : at + len(ring)]) == list(ring)
         try:
-            tuning = tune_led(self.bench, ring, self.plan.start[channel], limits)
+            start, darks = self.plan.start[channel], self.plan.dark_triggers
+            tuning = tune_and_keep_gate(self.bench, ring, start, limits, darks)
             tuning = survey_ring(self.bench, ring, tuning, limits) if survey else tuning
         except ScanError:
             # A leak is the likelier cause, if there is one.
@@ -133,7 +136,7 @@ class Scan:
         self.lamps[point.channel] = Lamp(tuning, self._led(tuning), lamp.flags, surveyed=True)
         return True
 
-    def _test(self, point: ScanPoint, lamp: Lamp, run: Spectrum, result: Result) -> None:
+    def _test(self, point: ScanPoint, lamp: Lamp, run: Acquired, result: Result) -> None:
         tuning = lamp.tuning
         if not self.findings:
             least = min(self._least_run(tuning.result), self.plan.max_triggers) * len(self.order)

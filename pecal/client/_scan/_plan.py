@@ -1,6 +1,5 @@
 """What a script asks of the closed loop, checked before the first trigger."""
 
-import math
 from collections.abc import Iterable
 from typing import Annotated, Self
 
@@ -18,7 +17,7 @@ from pecal._models import (
     Triggers,
 )
 from pecal.client._bench._points import ScanPoint
-from pecal.client._bench._tuning import whole_if_possible
+from pecal.client._bench._tuning import check_start, whole_if_possible
 
 
 class Plan(InputModel):
@@ -38,16 +37,7 @@ class Plan(InputModel):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        low, high = self.limits.min_setting, self.limits.max_setting
-        if high is None and self.tune:
-            raise ValueError("limits needs max_setting, or a dead LED would be driven ever higher")
-        high = math.inf if high is None else high
-        for channel, setting in self.start.items():
-            if not low <= setting <= high:
-                raise ValueError(
-                    f"start: {setting:g} for LED {channel} is outside the limits, "
-                    f"{low:g} to {high:g}"
-                )
+        check_start(self.start, self.limits, tune=self.tune)
         return self
 
     def limits_of(self, channel: int, calibrated: tuple[float, float] | None) -> LedLimits:

@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from pecal._analysis import estimate_point
-from pecal._models import EstimateRequest, Led, Result, SenderFlag, Spectrum, pool
-from pecal.client._bench._hardware import Bench, DeadLedError, is_lit, level, margin
+from pecal._models import EstimateRequest, Led, Result, SenderFlag
+from pecal.client._bench._acquisition import Acquired, joined, mean_rate_hz
+from pecal.client._bench._errors import DeadLedError, ScanError
+from pecal.client._bench._hardware import BURST, Bench, is_lit, level, margin
 from pecal.client._bench._points import ScanPoint
 from pecal.client._bench._tuning import Tuning
 from pecal.client._delivery._replies import Submission
@@ -35,7 +37,7 @@ class Measured:
 
     point: ScanPoint
     lamp: Lamp
-    runs: list[Spectrum]
+    runs: list[Acquired]
     result: Result
 
     @property
@@ -51,18 +53,18 @@ class Measured:
 
 @dataclass
 class Visits:
-    """`held` is a point whose runs stay here until `release`."""
+    """`sent_last` is a point whose runs stay here until `release`."""
 
     plan: Plan
     bench: Bench
     submit: Callable[..., Submission]
     points: dict[int, Measured] = field(default_factory=dict)
-    held: ScanPoint | None = None
+    sent_last: ScanPoint | None = None
     _unchecked: list[int] = field(default_factory=list)
 
     def take(
         self, point: ScanPoint, lamp: Lamp, wanted: float, *, check_dark: bool = False
-    ) -> tuple[Spectrum, Result]:
+    ) -> tuple[Acquired, Result]:
         """A run and its own result. An odd level must be the tube's, and not the station's."""
         taken = self.points[point.point].triggers if point.point in self.points else 0
         triggers = min(max(math.ceil(wanted), _SMALLEST_RUN), self.plan.max_triggers - taken)
@@ -75,19 +77,22 @@ class Visits:
             self._check_led(point, lamp.tuning)
         return run, result
 
-    def send(self, point: ScanPoint, lamp: Lamp, run: Spectrum) -> Measured:
+    def send(self, point: ScanPoint, lamp: Lamp, run: Acquired) -> Measured:
         runs = [*self.points[point.point].runs, run] if point.point in self.points else [run]
-        if point == self.held:
+        if point == self.sent_last:
+            whole = joined(runs)
             request = EstimateRequest(
-                signal=pool(runs),
+                signal=whole.signal,
                 led=lamp.led,
-                flags=lamp.flags,
+                flags=[*lamp.flags, *whole.flags],
                 joint=self.plan.joint,
                 target_precision=self.plan.target_precision,
             )
             result = estimate_point(request, None, (), self.bench.dark)
         else:
-            result = self._submit(point, lamp, run, accumulate=len(runs) > 1)
+            # Of accumulated runs the service keeps the last rate, so that is the mean of them all.
+            rated = replace(run, dark_rate_hz=mean_rate_hz(runs))
+            result = self._submit(point, lamp, rated, accumulate=len(runs) > 1)
         if point.point not in self._unchecked:
             self._unchecked.append(point.point)
         self.points[point.point] = Measured(point, lamp, runs, result)
@@ -98,10 +103,10 @@ class Visits:
         return self.send(measured.point, measured.lamp, run)
 
     def release(self) -> None:
-        if self.held:
-            last = self.points[self.held.point]
-            last.result = self._submit(last.point, last.lamp, pool(last.runs), accumulate=False)
-            self.held = None
+        if self.sent_last:
+            last = self.points[self.sent_last.point]
+            last.result = self._submit(last.point, last.lamp, joined(last.runs), accumulate=False)
+            self.sent_last = None
 
     def forget(self, points: Sequence[ScanPoint]) -> None:
         """Their next runs supersede those that were sent."""
@@ -112,19 +117,26 @@ class Visits:
         self.bench.check_still_dark(point, self._unchecked)
         self._unchecked.clear()
 
-    def _submit(self, point: ScanPoint, lamp: Lamp, run: Spectrum, *, accumulate: bool) -> Result:
+    def _submit(self, point: ScanPoint, lamp: Lamp, run: Acquired, *, accumulate: bool) -> Result:
         return self.submit(
             point.point,
-            run,
+            run.signal,
             led=lamp.led,
-            flags=lamp.flags,
+            flags=[*lamp.flags, *run.flags],
             zenith_deg=point.zenith_deg,
             azimuth_deg=point.azimuth_deg,
             accumulate=accumulate,
+            **run.fields(),
         ).result
 
     def _check_led(self, point: ScanPoint, tuning: Tuning) -> None:
-        tuned, again = level(tuning.result), self.bench.burst(tuning.point, tuning.setting)
+        run = self.bench.take(tuning.point, tuning.setting, BURST)
+        if run.unexplained:
+            raise ScanError(
+                f"LED {point.channel} changed before point {point.point}: "
+                f"{run.unexplained[0].message}"
+            )
+        tuned, again = level(tuning.result), self.bench.analyse(run)
         if level(again) + margin(again) < _TOO_DIM * tuned:
             raise DeadLedError(
                 f"dead LED: channel {point.channel} failed before point {point.point}. At "

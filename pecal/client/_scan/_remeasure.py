@@ -6,7 +6,8 @@ from statistics import median
 
 from pecal import estimate_scan
 from pecal._analysis import joint_triggers
-from pecal._models import JointResult, Result, pool
+from pecal._models import JointResult, Result
+from pecal.client._bench._acquisition import joined
 from pecal.client._bench._points import ScanPoint
 from pecal.client._scan._point_runs import Measured, Visits, is_precise, need_of
 
@@ -25,7 +26,7 @@ def analyse_jointly(visits: Visits) -> dict[int, JointResult]:
     points = sorted(visits.points.values(), key=lambda measured: measured.point.point)
     runs = [
         {
-            "signal": pool(measured.runs),
+            "signal": joined(measured.runs).signal,
             "led": measured.lamp.led,
             "zenith_deg": measured.point.zenith_deg,
             "azimuth_deg": measured.point.azimuth_deg,

@@ -14,6 +14,8 @@ from pecal._models import (
     Result,
     validated,
 )
+from pecal.client._bench._acquisition import Acquisition
+from pecal.client._bench._errors import abort_reported
 from pecal.client._bench._hardware import Bench
 from pecal.client._bench._points import ScanPoint
 from pecal.client._client import Client
@@ -21,6 +23,7 @@ from pecal.client._scan._first_pass import Photons, Scan
 from pecal.client._scan._plan import Plan, rings_of
 from pecal.client._scan._point_runs import Visits, is_precise
 from pecal.client._scan._remeasure import return_to_short_points
+from pecal.waveforms import Integrator
 
 _DARK_TRIGGERS, _JOINT_DARK_TRIGGERS = 50_000, 30_000
 
@@ -53,6 +56,7 @@ def run_scan(
     set_led: Callable[[int, Any], object],
     take: Callable[[int], Any],
     move_to: Callable[[ScanPoint], object] | None = None,
+    integrator: Integrator | None = None,
     start: float | Mapping[int, float],
     limits: LedLimits | None = None,
     tune: bool = True,
@@ -73,16 +77,44 @@ def run_scan(
 ) -> ScanReport:
     """Take a dark run, then measure `points`, in their order, to `target_precision`.
 
-    `set_led(channel, setting)` drives an LED, with 0 for off. `take(n)` returns the spectrum of n
-    triggers. `move_to(point)` positions the light. `start` is the first set point, for all LEDs or
-    by channel; tuning moves it within `limits`, and `tune=False` keeps it. `max_triggers` caps each
-    point. A dark run above `max_noise` photoelectrons per trigger is a leak.
-    `photons(channel, setting)` gives photons per flash, or a pair of them and their error.
-    Without it, tuning keeps to the range that the service has calibrated, unless
-    `keep_calibrated=False`. A tuned LED is tested with bright flashes, unless `test_leds=False`.
-    With `joint`, the precision is that of the spectra analysed together, which halves the triggers.
+    Every LED is left off. A scan that ends early is reported to the service with its cause.
 
-    Raises DeadLedError, LightLeakError, or their base ScanError. Every LED is left off.
+    Args:
+        client: Sends the runs.
+        pmt: The tube's serial.
+        scan: The scan's name.
+        points: Where to measure, as `scan_points` gives them.
+        set_led: `(channel, setting)` drives an LED, with 0 for off.
+        take: `(triggers)` returns counts, a spectrum or a `waveforms.Run`; with `integrator`, an
+            array of events by samples.
+        move_to: `(point)` positions the light.
+        integrator: Turns waveforms into charges. Unless it was given a gate, the tuned light sets
+            one for the whole scan.
+        start: The first set point, for all LEDs or by channel.
+        limits: The bounds and largest step of the set points. Tuning needs `max_setting`.
+        tune: False keeps `start`, and tests no LED.
+        test_leds: Whether to test each tuned LED with bright flashes.
+        keep_calibrated: Without `photons`, tune only within the range that the service has
+            calibrated.
+        joint: Whether `target_precision` is that of the spectra analysed together, which halves
+            the triggers.
+        target_precision: The statistical sigma/mu, the dark run's part included.
+        max_triggers: The most that one point gets.
+        dark_triggers: The dark run's length: by default 50,000, and 30,000 with `joint`.
+        max_noise: A dark run with more photoelectrons per trigger is a light leak.
+        photons: `(channel, setting)` gives the photons per flash, or a pair of them and their
+            error.
+        window_ns: The length of the charge gate. Waveforms bring their own.
+        expected_points: The points of the whole scan; sent with every run, as are the next three.
+        purpose: A `check` never gives the tube's status.
+        high_voltage_v: The tube's voltage.
+        metadata: Anything else that is to be stored.
+        progress: `(point, result)` is called after each visit to a point.
+
+    Raises:
+        DeadLedError: An LED gives no light.
+        LightLeakError: The tube sees light while every LED is off.
+        ScanError: Their base; an LED cannot be tuned.
     """
     order = list(points)
     rings = rings_of(order)
@@ -122,7 +154,7 @@ def run_scan(
         metadata=metadata,
     )
     calibrated = _calibrated_ranges(client) if tune and keep_calibrated and not photons else {}
-    bench = Bench(set_led, take, move_to, plan.max_noise, plan.joint)
+    bench = Bench(set_led, Acquisition(take, integrator), move_to, plan.max_noise, plan.joint)
     run = Scan(
         plan,
         bench,
@@ -134,8 +166,8 @@ def run_scan(
         photons,
         progress or (lambda point, result: None),
     )
-    with bench.leds_off_before_and_after(rings):
-        bench.take_dark_run(order[0], plan.dark_triggers)
+    with abort_reported(client, plan.pmt, plan.scan), bench.leds_off_before_and_after(rings):
+        bench.begin_in_the_dark(order[0], plan.dark_triggers)
         run.measure()
         found = return_to_short_points(run.visits, order, run.progress) if run.is_joint else {}
         run.visits.release()

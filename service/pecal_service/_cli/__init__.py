@@ -15,16 +15,21 @@ from pecal_service._cli._terminal import say_error, suit_any_console
 COMMANDS = {
     "Analyse files": {
         "estimate": "offline.estimate:estimate",
+        "voltage": "offline.voltage:voltage",
         "plan": "offline.plan:plan",
     },
     "Work with a service": {
         "upload": "remote.upload:upload",
-        "flush": "flush:flush",
-        "status": "status:status",
+        "flush": "remote.flush:flush",
+        "status": "remote.status:status",
+        "reference": "remote.reference:reference",
+        "register": "remote.register:register",
+        "certificate": "remote.certificate:certificate",
     },
     "Run a service": {
+        "init": "admin.init:init",
         "serve": "admin.serve:serve",
-        "demo": "demo:demo",
+        "demo": "admin.demo:demo",
         "keys": "admin.keys:app",
         "recompute": "admin.recompute:recompute",
         "migrate": "admin.migrate:migrate",

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from importlib import import_module
-from typing import Any
+from typing import Any, cast
 
 import typer
 from typer.core import TyperCommand, TyperGroup
@@ -48,7 +48,7 @@ def lazy_group(package: str, sections: Mapping[str, Mapping[str, str]]) -> type[
         def __init__(self, **settings: Any) -> None:
             super().__init__(**settings)
             # The names alone serve the list of commands, and the guess at a mistyped one.
-            self.commands = dict.fromkeys(headings)  # type: ignore[arg-type]
+            self.commands = cast(dict[str, Any], dict.fromkeys(headings))
 
         def get_command(self, ctx: Any, cmd_name: str) -> Any:
             if cmd_name in headings and self.commands[cmd_name] is None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from pecal import Response, Result
+from pecal import Advice, Response, Result
 from pecal.files import Reading
 from pecal_service import _display
 from pecal_service._cli._terminal import say, say_rows
@@ -92,3 +92,13 @@ def _advice_rows(result: Result, target_precision: float) -> Iterator[tuple[str,
         if result.mu and (syst := (result.sigma_syst or 0.0) / result.mu) > target_precision:
             words += f"; the systematic error stays {100 * syst:.2g} %"
         yield "triggers", words
+
+
+def say_shared_advice(advice: Advice) -> None:
+    if advice.action is None:
+        say("No channel gives advice on the light.")
+        return
+    way = "Keep the light" if advice.action == "keep" else f"{advice.action.title()} the light"
+    factor = "" if advice.action == "keep" else f" to {advice.factor:.3g} times as much"
+    setting = "" if advice.setting is None else f"; try the set point {advice.setting:.10g}"
+    say(f"{way}{factor}, which serves all channels best{setting}.")

@@ -59,7 +59,7 @@ def say_error(error: Exception) -> None:
 
 
 @contextmanager
-def row_progress(title: str = "Rows") -> Iterator[Callable[[int, int], None]]:
+def row_progress(title: str = "Rows") -> Iterator[Callable[[float, float], None]]:
     """A bar on a terminal. Call what this gives with the rows done and the rows in all."""
     from rich.console import Console
     from rich.progress import Progress

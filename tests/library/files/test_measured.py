@@ -11,7 +11,6 @@ from pecal import FileFormatError
 from pecal._analysis import estimate_point
 from pecal._models import EstimateRequest
 from pecal.files import read
-from pecal.files._internal import request_fields
 from tests.support.shared import shared_path
 
 
@@ -81,7 +80,7 @@ def test_histograms_and_an_ntuple_of_geant4():
 
 def estimate_of(reading):
     """With the file's flags, as the commands do."""
-    return estimate_point(EstimateRequest(**request_fields(reading)), None)
+    return estimate_point(EstimateRequest(**reading.fields()), None)
 
 
 def test_a_tube_in_faint_light():

@@ -2,7 +2,7 @@
 
 import inspect
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import wraps
@@ -15,6 +15,7 @@ from pecal import FileFormatError, InputError, files
 from pecal._models import DEFAULT_PRECISION, ChargeUnit, Method, Polarity
 from pecal.files import _internal
 from pecal.waveforms._internal import NO_PULSE
+from pecal_service._cli._terminal import row_progress
 
 
 def _file(text: str, *names: str, metavar: str | None = None) -> Any:
@@ -47,7 +48,9 @@ class FileOptions:
     decimal: Annotated[
         _internal.DecimalMark | None, _file("A table's decimal mark, where it is in doubt.")
     ] = None
-    channel: Annotated[int | None, _file("Of a DRS4 board from 1, of an array from 0.")] = None
+    channel: Annotated[
+        str | None, _file("Of a DRS4 board from 1, of an array from 0; or all.", metavar="N|all")
+    ] = None
     board: Annotated[int | None, _file("DRS4 board serial, where there are several.")] = None
     gate: Annotated[
         str | None, _file("Charge gate in ns. Default: around the light.", metavar="START:STOP")
@@ -140,10 +143,45 @@ class FileOptions:
 
     def read(self, file: str | Path) -> files.Reading:
         """The lit run and its dark run, with what the options say of their charges."""
-        options = {"dark_gates": self.dark_rate_hz is None}
-        options |= self._stated("dark", *_internal.READING_OPTIONS)
-        run = files.read(file, **options)
+        if self.channel is not None and not self.channel.isdecimal():
+            alone = ", which goes with one file" if self.channel == "all" else ""
+            raise InputError(f"--channel must be a number or all, not {self.channel!r}{alone}")
+        run = files.read(
+            file, **self._reading(), channel=int(self.channel) if self.channel else None
+        )
         return _internal.with_charge_options(run, self._stated(*_internal.CHARGE_OPTIONS))
+
+    def _reading(self) -> dict[str, Any]:
+        names = (name for name in _internal.READING_OPTIONS if name != "channel")
+        return {"dark_gates": self.dark_rate_hz is None} | self._stated("dark", *names)
+
+    def _name_in(self, file: str) -> str | None:
+        return self.name or _internal.split_name(file)[1]
+
+    def wants_all_channels(self, file: str) -> bool:
+        return self.channel == "all" or "*" in (self._name_in(file) or "")
+
+    def names_of(self, file: str, channel: int | str) -> tuple[str, str]:
+        """A channel's own name, and what the * of the file's pattern stands for in it."""
+        return str(channel), _internal.Selection(self._name_in(file)).identity(channel)
+
+    def read_channels(
+        self, file: str, wanted: Collection[str] | None = None
+    ) -> dict[int | str, files.Reading | InputError]:
+        """A channel that cannot be read has its error in place of its runs."""
+        if self.channel not in (None, "all"):
+            raise InputError("--channel takes one channel, but a map or a * asks for several")
+        with row_progress("Reading") as advance:
+            runs = files.read_channels(
+                file, channels=wanted, progress=lambda share: advance(share, 1), **self._reading()
+            )
+        stated = self._stated(*_internal.CHARGE_OPTIONS)
+        return {
+            channel: _internal.with_charge_options(run, stated)
+            if isinstance(run, files.Reading)
+            else run
+            for channel, run in runs.items()
+        }
 
     def fields(self, run: files.Reading) -> dict[str, Any]:
         """The fields of an `EstimateRequest` for that run."""

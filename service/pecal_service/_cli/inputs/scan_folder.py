@@ -5,7 +5,7 @@ from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -41,6 +41,9 @@ class PointFile:
     angles: dict[str, float] = field(default_factory=dict)
     # Of the LED.
     channel: int | None = None
+    light: dict[str, Any] = field(default_factory=dict)
+    # Where a file holds many tubes.
+    pmt: str | None = None
 
 
 def points_in(
@@ -65,9 +68,9 @@ def points_in(
     expression = _compile(pattern)
     matches = {path: found for path in files if (found := expression.fullmatch(path.name))}
     if not matches:
-        raise InputError(f"no file matches --pattern {pattern!r}; there are {_some(files)}")
+        raise InputError(f"no file matches --pattern {pattern!r}; there are {some_names(files)}")
     if others := [path for path in files if path not in matches]:
-        warn(f"left out, since they do not match {pattern!r}: {_some(others)}")
+        warn(f"left out, since they do not match {pattern!r}: {some_names(others)}")
     points: dict[int, PointFile] = {}
     for place, (path, found) in enumerate(matches.items()):
         point = int(found["point"]) if first is None else first + place
@@ -102,7 +105,7 @@ def _natural_order(path: Path) -> list[tuple[int, str]]:
     return [(int(part) if part.isdecimal() else -1, part) for part in _DIGITS.split(path.name)]
 
 
-def _some(files: list[Path]) -> str:
+def some_names(files: list[Path]) -> str:
     rest = len(files) - _NAMES_SHOWN
     names = ", ".join(path.name for path in files[:_NAMES_SHOWN])
     return names + (f" and {rest} more" if rest > 0 else "")
@@ -141,7 +144,7 @@ def _evident_pattern(files: list[Path], *, is_numbered: bool) -> str:
             return pattern_with(place)
     example = pattern_with(place) if place else "run_{point}.csv"
     raise InputError(
-        f"the names do not say which file is which point: {_some(files)}. If a number in the "
+        f"the names do not say which file is which point: {some_names(files)}. If a number in the "
         f"name is the point, give --pattern {example!r}. To number the files from 0 in the order "
         f"of their names, give --in-order --pattern {pattern_with(None)!r}. "
         "A dark run goes with --dark, and --dry-run shows the outcome without sending"

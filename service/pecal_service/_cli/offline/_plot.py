@@ -3,7 +3,9 @@
 Below it stands the run against time, where the triggers have an order.
 """
 
+import math
 import warnings
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
@@ -53,6 +55,31 @@ def draw(path: Path, title: str, reading: Reading, result: Result) -> None:
     for each in (axes, *strips):
         each.spines[["top", "right"]].set_visible(False)
     with warnings.catch_warnings(action="ignore"):  # about letters that the font lacks
+        figure.savefig(path)
+
+
+def draw_sheet(
+    path: Path, title: str, channels: Mapping[int | str, tuple[Reading, Result]]
+) -> None:
+    """A small spectrum for each channel. Those that are not good have their title in colour."""
+    columns = math.ceil(math.sqrt(len(channels)))
+    rows = math.ceil(len(channels) / columns)
+    figure = Figure(figsize=(2.6 * columns + 1, 1.9 * rows + 1), dpi=100)
+    figure.subplots_adjust(0.05, 0.05, 0.99, 1 - 0.7 / (1.9 * rows + 1), 0.25, 0.55)
+    figure.suptitle(plain(title), parse_math=False, y=0.995)
+    for place, (channel, (reading, result)) in enumerate(channels.items(), 1):
+        axes, signal = figure.add_subplot(rows, columns, place), native(reading.signal)
+        if isinstance(signal, ChargeSpectrum):
+            _draw_spectrum(axes, signal, None, result)
+        mu = "no mu" if result.mu is None else f"mu {result.mu:.3g}"
+        colour = "black" if result.quality == "good" else _ORANGE
+        heading = f"{plain(str(channel))}\n{mu}, {result.quality}"
+        axes.set_title(heading, fontsize=8, color=colour, parse_math=False)
+        axes.set(xlabel="", ylabel="")
+        axes.minorticks_off()
+        axes.locator_params("x", nbins=3)
+        axes.tick_params(labelsize=7)
+    with warnings.catch_warnings(action="ignore"):
         figure.savefig(path)
 
 

@@ -32,7 +32,7 @@ def estimate(
     ] = None,
     as_json: AsJson = False,
 ) -> None:
-    """Estimate mu from a file and advise on the light, or analyse a scan's folder as a whole."""
+    """Estimate mu and advise on the light: for a file, all its channels, or a scan's folder."""
     if Path(file).is_dir():
         from pecal_service._cli.offline._folder import estimate_folder
 
@@ -45,6 +45,11 @@ def estimate(
         from pecal_service._cli.offline import _plot
 
         _plot.check_target(plot)
+    if options.wants_all_channels(file):
+        from pecal_service._cli.offline._channels import estimate_channels
+
+        code = estimate_channels(file, options, setting=led_setting, plot=plot, as_json=as_json)
+        raise typer.Exit(code)
     reading = options.read(file)
     for warning in reading.warnings:
         warn(warning)

@@ -22,7 +22,7 @@ from pecal.files._internal import provenance
 from pecal_service._cli._exit import ExitCode
 from pecal_service._cli._result_text import has_estimate, mu_text, say_result
 from pecal_service._cli._terminal import say, warn
-from pecal_service._cli.inputs.file_options import FileOptions
+from pecal_service._cli.inputs.file_options import FileOptions, given
 from pecal_service._cli.inputs.scan_folder import PointFile
 
 _ID_DIGITS = 32
@@ -56,49 +56,55 @@ class Uploader:
         as_json: bool,
     ) -> None:
         self._client, self._http = client, http
-        self._options = options
+        self.options = options
         self._record = record
         self._as_json = as_json
         self._warned: set[str] = set()
 
+    @property
+    def setting(self) -> float | None:
+        """The LED's, if one was given for all runs."""
+        setting: float | None = self._record.get("led", {}).get("setting")
+        return setting
+
     def send_file(self, file: PointFile) -> ExitCode:
-        reading = self._options.read(file.path)
-        (outcome,) = self._settled([self._submit(file, reading)])
+        reading = self.options.read(file.path)
+        (outcome,) = self.settled([self.submit(file, reading)])
         if outcome.status == "refused":
             raise InputError(f"the service refused the measurement: {outcome.problem}")
         if self._as_json:
             print(json.dumps(outcome.as_json()["result"], indent=2))
         else:
             if outcome.result is not None:
-                say_result(reading, outcome.result, self._options.target_precision)
+                say_result(reading, outcome.result, self.options.target_precision)
             say("")
             say(f"point {file.point}: {outcome.status}, id {outcome.id}")
-        return _conclude([outcome])
+        return conclude([outcome])
 
     def send_folder(self, files: list[PointFile]) -> ExitCode:
         """A file that cannot be read does not hold up the others."""
-        self._options = self._options.with_shared_gate(file.path for file in files)
-        if self._options.dark is not None:
+        self.options = self.options.with_shared_gate(file.path for file in files)
+        if self.options.dark is not None:
             self._send_dark_of_scan(files)
         outcomes = []
         for file in track(files, "Uploading", console=Console(stderr=True)):
             try:
-                reading = self._options.read(file.path)
+                reading = self.options.read(file.path)
             except (FileFormatError, OSError) as error:
                 outcomes.append(Outcome(file, "unreadable", str(error)))
             else:
-                outcomes.append(self._submit(file, reading))
-        outcomes = self._settled(outcomes)
+                outcomes.append(self.submit(file, reading))
+        outcomes = self.settled(outcomes)
         if self._as_json:
             print(json.dumps([outcome.as_json() for outcome in outcomes], indent=2))
         else:
             _say_table(outcomes)
-        return _conclude(outcomes)
+        return conclude(outcomes)
 
     def _send_dark_of_scan(self, files: list[PointFile]) -> None:
         by_path = {file.path: file for file in files}
-        for path, lit in islice(self._options.lit_runs(by_path), 1):
-            file, reading = by_path[path], self._options.read(path)
+        for path, lit in islice(self.options.lit_runs(by_path), 1):
+            file, reading = by_path[path], self.options.read(path)
             self._measurement(file, reading)  # Refuse bad options before sending anything.
             for warning in reading.warnings[len(lit.warnings) :]:
                 warn(warning)
@@ -107,10 +113,10 @@ class Uploader:
             if delivery.status == "refused":
                 raise InputError(f"the service refused the dark run: {delivery.problem}")
             self._say_warnings(delivery.warnings, "the dark run")
-        self._options = self._options.lit_only()
+        self.options = self.options.lit_only()
 
     def _say_warnings(self, warnings: Iterable[Flag], subject: str) -> None:
-        """The service's. A slip in a tube's or a scan's name comes back with every point."""
+        """The service's. A mistake in a tube's or a scan's name comes back with every point."""
         for warning in warnings:
             if warning.message not in self._warned:
                 self._warned.add(warning.message)
@@ -118,18 +124,19 @@ class Uploader:
 
     def _measurement(self, file: PointFile, reading: Reading) -> dict[str, Any]:
         """The arguments of `submit`. Equal content gets an equal id, which makes it a replay."""
-        fields: dict[str, Any] = self._record | file.angles | self._options.fields(reading)
+        fields: dict[str, Any] = self._record | file.angles | self.options.fields(reading)
         fields |= {"point": file.point, "metadata": provenance(reading)}
-        if file.channel is not None:
-            fields["led"] = fields.get("led", {}) | {"channel": file.channel}
+        if led := given(channel=file.channel) | file.light:
+            fields["led"] = fields.get("led", {}) | led
+        fields |= given(pmt=file.pmt)
         body = validated(Measurement, fields).model_dump_json(exclude_defaults=True)
         return {"id": f"file-{hashlib.sha256(body.encode()).hexdigest()[:_ID_DIGITS]}"} | fields
 
-    def _submit(self, file: PointFile, reading: Reading) -> Outcome:
+    def submit(self, file: PointFile, reading: Reading) -> Outcome:
         for warning in reading.warnings:
             warn(warning)
         submission = self._client.submit(**self._measurement(file, reading))
-        self._say_warnings(submission.warnings, f"point {file.point}")
+        self._say_warnings(submission.warnings, file.pmt or f"point {file.point}")
         outcome = Outcome(file, submission.status, submission.problem, submission.id)
         if outcome.status == "delivered" and self._is_superseded(outcome):
             outcome = replace(outcome, status="superseded")
@@ -139,7 +146,8 @@ class Uploader:
 
     def _is_superseded(self, outcome: Outcome) -> bool:
         """A file that is sent again is a replay, and so does not displace a later measurement."""
-        pmt, scan = (quote(self._record[name].strip(), safe="") for name in ("pmt", "scan"))
+        names = outcome.file.pmt or self._record["pmt"], self._record["scan"]
+        pmt, scan = (quote(name.strip(), safe="") for name in names)
         try:
             point = self._http.get(
                 f"/v1/pmts/{pmt}/scans/{scan}/points/{outcome.file.point}"
@@ -149,7 +157,7 @@ class Uploader:
         except (httpx.HTTPError, ValueError, LookupError):
             return False
 
-    def _settled(self, outcomes: list[Outcome]) -> list[Outcome]:
+    def settled(self, outcomes: list[Outcome]) -> list[Outcome]:
         """Try the queue once more, since a short outage may be over."""
         if all(outcome.status != "queued" for outcome in outcomes):
             return outcomes
@@ -178,12 +186,13 @@ def _say_table(outcomes: list[Outcome]) -> None:
     say(", ".join(f"{count} {status}" for status, count in statuses.items()))
 
 
-def _conclude(outcomes: list[Outcome]) -> ExitCode:
+def conclude(outcomes: list[Outcome]) -> ExitCode:
     """Say what is left to do, and give the gravest exit code."""
     failed = [outcome for outcome in outcomes if outcome.status in ("unreadable", "refused")]
     queued = [outcome for outcome in outcomes if outcome.status == "queued"]
     for outcome in failed:
-        warn(f"point {outcome.file.point} was not stored: {outcome.problem}")
+        what = outcome.file.pmt or f"point {outcome.file.point}"
+        warn(f"{what} was not stored: {outcome.problem}")
     if superseded := [str(each.file.point) for each in outcomes if each.status == "superseded"]:
         warn(
             f"point {', '.join(superseded)}: the file was stored before, and has since been "

@@ -24,8 +24,15 @@ def upload(
     file: Annotated[
         str, typer.Argument(metavar="FILE[:NAME]|FOLDER", help="One point's file, or a scan's.")
     ],
-    pmt: Annotated[str, typer.Option(help="Serial of the tube.")],
     scan: Annotated[str, typer.Option(help="Name of the scan.")],
+    pmt: Annotated[str | None, typer.Option(help="Serial of the tube.")] = None,
+    channel_map: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="MAP.csv",
+            help="In place of --pmt: the columns channel and pmt, and perhaps led and photons.",
+        ),
+    ] = None,
     point: Annotated[
         int | None, typer.Option(min=0, help="The file's point; with --in-order, the first one.")
     ] = None,
@@ -33,6 +40,15 @@ def upload(
     key: Key = None,
     spool: Spool = None,
     pattern: Pattern = None,
+    table: Annotated[
+        list[Path] | None,
+        typer.Option(
+            metavar="FILE.csv",
+            help="By point or by the LED's channel: zenith, azimuth, channel, setting, photons. "
+            "It may be given twice.",
+            rich_help_panel=_FOLDER,
+        ),
+    ] = None,
     in_order: Annotated[
         bool,
         typer.Option("--in-order", help="Number the files by name.", rich_help_panel=_FOLDER),
@@ -83,12 +99,23 @@ def upload(
     led_setting: LedSetting = None,
     as_json: AsJson = False,
 ) -> None:
-    """Send a file, or a scan's folder, to the service. Sending it again adds nothing."""
+    """Send a file, its channels or a scan's folder to the service. Sending it again adds nothing."""
     from pecal.client import Client
     from pecal.client._internal import http_client
+    from pecal_service._cli.inputs.tables import read_channel_map, with_tables
+    from pecal_service._cli.remote._bench_upload import send_channels
     from pecal_service._cli.remote._sending import Uploader
 
     is_folder = Path(file).is_dir()
+    mapped = channel_map and read_channel_map(channel_map)
+    if (pmt is None) == (channel_map is None):
+        raise InputError("give --pmt for one tube, or --channel-map for many")
+    if mapped:
+        if is_folder or table or pattern or id or led_channel is not None:
+            raise InputError("--channel-map goes with one file, and without --id or --led-channel")
+        point, expected_points = point or 0, expected_points or 1
+    elif options.wants_all_channels(file):
+        raise InputError("several channels need --channel-map, which names each one's tube")
     if is_folder:
         if id is not None or (point is not None and not in_order):
             raise InputError("--id and --point go with one file; a folder takes --pattern")
@@ -100,10 +127,16 @@ def upload(
         raise InputError("one file needs --point; --pattern and --in-order go with a folder")
     else:
         points = [PointFile(Path(file), point)]
+    points = with_tables(points, table) if table else points
+    if dry_run and mapped:
+        for channel, each in mapped.items():
+            say(f"channel {channel}  {each.pmt}  LED {each.led['channel']}")
+        return
     if dry_run:
         for found in points:
             angles = "".join(f"  {angle} {value:g}" for angle, value in found.angles.items())
             led = "" if found.channel is None else f"  LED {found.channel}"
+            led += "".join(f"  {name} {value:g}" for name, value in found.light.items())
             say(f"point {found.point:3}  {found.path.name}{angles}{led}")
         return
 
@@ -128,5 +161,7 @@ def upload(
         http_client(client.url, key, _TIMEOUT_S) as http,
     ):
         uploader = Uploader(client, http, options, record, as_json=as_json)
+        if mapped:
+            raise typer.Exit(send_channels(uploader, file, point or 0, mapped, as_json=as_json))
         code = uploader.send_folder(points) if is_folder else uploader.send_file(points[0])
     raise typer.Exit(code)

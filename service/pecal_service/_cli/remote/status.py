@@ -9,8 +9,7 @@ import typer
 
 from pecal import InputError, ServiceError
 from pecal._models import InputModel, Name, validated
-from pecal_service._cli._file_options import AsJson
-from pecal_service._cli._terminal import say
+from pecal_service._cli._terminal import AsJson, say
 
 if TYPE_CHECKING:
     import httpx

@@ -27,8 +27,8 @@ from pecal.files._internal import (
     with_charge_options,
 )
 from pecal_service._errors import UnavailableError
+from pecal_service._http.routes.storing import reply, store, storing_responses
 from pecal_service._http.routing import Call, Caller, router_for
-from pecal_service._http.storing import reply, store, storing_responses
 from pecal_service._roles import Role
 
 _MOST_NAME_BYTES = 200

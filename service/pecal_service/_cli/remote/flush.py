@@ -10,8 +10,7 @@ import typer
 
 from pecal import InputError
 from pecal_service._cli._exit import ExitCode
-from pecal_service._cli._file_options import AsJson
-from pecal_service._cli._terminal import say
+from pecal_service._cli._terminal import AsJson, say
 
 if TYPE_CHECKING:
     from pecal.client import Client

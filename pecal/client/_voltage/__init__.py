@@ -1,0 +1,1 @@
+"""The closed loop that finds the voltage for a target gain."""

@@ -1,1 +1,0 @@
-from pecal_service._cli._terminal import AsJson as AsJson
