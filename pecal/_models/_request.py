@@ -75,7 +75,7 @@ class EstimateRequest(InputModel):
 
     _may_have_scan_dark: ClassVar[bool] = False
 
-    signal: Spectrum
+    signal: Spectrum = Field(description="The run with the light on.")
     dark: Spectrum | None = Field(None, description="A run with the light off.")
     dark_rate_hz: NonNegative | None = Field(
         None,
@@ -83,8 +83,8 @@ class EstimateRequest(InputModel):
         "rate, which serves only the limit.",
     )
     window_ns: Positive | None = Field(None, description="Length of the charge gate.")
-    led: Led | None = None
-    method: Method = "auto"
+    led: Led | None = Field(None, description="The light, for the advice and the PDE.")
+    method: Method = Field("auto", description="How mu is estimated; `auto` suits the spectrum.")
     target_precision: Precision = Field(DEFAULT_PRECISION, description="Wanted sigma/mu.")
     joint: bool = Field(
         False, strict=True, description="Advise for the analysis of the whole scan."
@@ -106,17 +106,32 @@ class Measurement(EstimateRequest):
 
     pmt: Name = Field(description="Serial of the tube.")
     scan: Name = Field(description="Name of the scan, unique for that tube.")
-    point: Index
+    point: Index = Field(description="Its number in the scan, from 0.")
     id: Name | None = Field(None, description="Makes a repeated send harmless.")
-    station: Label | None = None
-    zenith_deg: Annotated[Number, Field(ge=0, le=180)] | None = None
-    azimuth_deg: Annotated[Number, Field(ge=-360, le=360)] | None = None
-    taken_at: Moment | None = None
+    station: Label | None = Field(None, description="The station that measured it.")
+    zenith_deg: Annotated[Number, Field(ge=0, le=180)] | None = Field(
+        None, description="Angle of the light spot from the top of the tube."
+    )
+    azimuth_deg: Annotated[Number, Field(ge=-360, le=360)] | None = Field(
+        None, description="Angle of the light spot around the axis."
+    )
+    taken_at: Moment | None = Field(None, description="With its zone. Default: its arrival.")
     accumulate: bool = Field(False, strict=True, description="Pool with the point's counts.")
     expected_points: PointCount | None = Field(None, description="Points in the whole scan.")
-    purpose: Purpose = Field("test", description="A check never gives the tube's status.")
+    purpose: Purpose = Field(
+        "test",
+        description="A `check` never gives the tube's status. `voltage` is a run of a voltage series.",
+    )
     high_voltage_v: Number | None = Field(None, description="The tube's voltage.")
-    metadata: Annotated[dict[str, Any], BeforeValidator(_small_json)] | None = None
+    metadata: Annotated[dict[str, Any], BeforeValidator(_small_json)] | None = Field(
+        None, description="Any JSON object, kept as it is."
+    )
+
+    @model_validator(mode="after")
+    def _check_voltage(self) -> Self:
+        if self.purpose == "voltage" and not self.high_voltage_v:
+            raise ValueError("a run of purpose 'voltage' needs high_voltage_v")
+        return self
 
 
 class ScanAbort(InputModel):

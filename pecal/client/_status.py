@@ -47,4 +47,4 @@ def read_status(transport: Transport, pmt: str) -> TubeStatus:
 
 def is_being_judged(status: TubeStatus) -> bool:
     """Whether the verdict may change without any further measurement."""
-    return any(scan.get("joint_pending") for scan in status.get("scans", ()))
+    return any(s.get("joint_pending") or s.get("rejudging") for s in status.get("scans", ()))

@@ -11,3 +11,4 @@ from pecal.files._measurement import (
 from pecal.files._reading import DecimalMark, Layout, SampleType
 from pecal.files._source import split_name
 from pecal.files._text._sheet import Sheet, SheetRow, open_sheet
+from pecal.files._text._vendor_sheet import column_numbers, is_vendor_sheet, open_vendor_sheet

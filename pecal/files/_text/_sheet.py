@@ -51,7 +51,7 @@ def _cell(text: str) -> str:
     return kept[kept.lastindex or 0] if kept else text
 
 
-def _values(cell: str) -> dict[DecimalMark, float]:
+def cell_values(cell: str) -> dict[DecimalMark, float]:
     """What the cell means under each decimal mark that it fits."""
     plain = unicodedata.normalize("NFKC", cell).replace("\N{MINUS SIGN}", "-").replace("\n", " ")
     values = {mark: float(parse(plain, mark)[0][0]) for mark in _MARKS}
@@ -99,7 +99,7 @@ class SheetRow:
         """None for an empty cell."""
         if not (text := self.text(column)):
             return None
-        values = _values(text)
+        values = cell_values(text)
         if not values:
             raise self.error(f"{column} is {quoted(text)}, which is not a number")
         if len(set(values.values())) == 1:
@@ -152,7 +152,7 @@ class Sheet:
     @cached_property
     def decimal_mark(self) -> DecimalMark | None:
         """For cells such as 1.500, from those that leave no doubt."""
-        fitting = (_values(row.text(column)) for row in self._ahead for column in self.places)
+        fitting = (cell_values(row.text(column)) for row in self._ahead for column in self.places)
         marks = {next(iter(values)) for values in fitting if len(values) == 1}
         if marks:
             return marks.pop() if len(marks) == 1 else None
@@ -269,7 +269,7 @@ class Sheet:
         filled = [cell for cell in row.cells if cell]
         keys = [row.text(column) for column in self._required]
         if previous is None and all(key in ("", "-") or _UNIT.fullmatch(key) for key in keys):
-            return not any(map(_values, filled))
+            return not any(map(cell_values, filled))
         if filled and _TOTAL.fullmatch(filled[0]):
             return True
         if previous is None or not is_after_gap or len(filled) != 1:

@@ -15,6 +15,7 @@ from pecal_service._http import Gate, Lanes, Observer, answer_with_problems, com
 from pecal_service._incidents import alert_senders
 from pecal_service._recording import joint_worker, stall_watcher
 from pecal_service._settings import Settings
+from pecal_service._stations import light_worker
 from pecal_service._web import mount_pages
 
 _DESCRIPTION = """\
@@ -33,6 +34,7 @@ def create_app(campaign: Campaign, settings: Settings) -> FastAPI:
         with (
             campaign.database as database,
             joint_worker(campaign),
+            light_worker(campaign),
             stall_watcher(database),
             alert_senders(database, campaign.config.alerts),
         ):

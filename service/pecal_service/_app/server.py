@@ -9,7 +9,7 @@ import tempfile
 import uvicorn
 from fastapi import FastAPI
 
-from pecal_service import _access, _campaign, _stations
+from pecal_service import _access, _campaign
 from pecal_service._app.application import create_app
 from pecal_service._app.configuring import adopt_config
 from pecal_service._app.processes import require_free_port, stop_with_parent
@@ -94,7 +94,6 @@ def serve(settings: Settings) -> None:
         config = adopt_config(database, given, settings.config)
         host = f"[{settings.host}]" if ":" in settings.host else settings.host
         _log.info("serving %s at http://%s:%d", database.name, host, settings.port)
-        _stations.catch_up(Campaign(database, config))
         if settings.workers == 1:
             _run(_worker(settings, database, config), settings)
             return

@@ -8,9 +8,9 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
+from pecal._models import Floats
 from pecal_service._assessment.models import Figure
 
-Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
 
 # Below this many of its own errors a mean is too near zero to divide by.

@@ -1,58 +1,54 @@
-"""Each limit against its figure, under the decision rule."""
+"""A scan's figures against their limits."""
 
 import math
 from collections.abc import Sequence
-from statistics import NormalDist
 
-from pecal._models import CONFIDENCE_LEVEL
+from pecal_service._assessment.decision import compare, decide
 from pecal_service._assessment.figures import PointFigures
-from pecal_service._assessment.models import Check, Figure, Status, Summary
+from pecal_service._assessment.models import Check, Figure, Summary, split_limit
 from pecal_service._assessment.summary import summarise
-from pecal_service._assessment.wording import QUANTITIES, show_figure
+from pecal_service._assessment.wording import QUANTITIES
 from pecal_service._config import Rules
 
 PRECISION = "max_rel_sigma"
 
-_MARGIN = NormalDist().inv_cdf((1 + CONFIDENCE_LEVEL) / 2)
-# The error of the next run scatters too, and asking twice wastes more than this does.
-_SPARE_TRIGGERS = 1.25
 _NEEDS_PHOTONS = ("min_pde", "max_non_uniformity")
+_THROUGH_DOUBTFUL = {
+    "outcome": "undecided",
+    "doubt": "only through doubtful points",
+    "remedy": "Measure them again.",
+}
 
 
-def _check(name: str, limit: float, summary: Summary) -> Check:
-    side, _, field = name.partition("_")
-    figure: Figure | None = getattr(summary, field)
-    if figure is None:
-        return Check(name=name, limit=limit, figure=None, outcome="undecided", marginal=False)
-    room = figure.value - limit if side == "min" else limit - figure.value
-    return Check(
-        name=name,
-        limit=limit,
-        figure=figure,
-        outcome="passed" if room >= 0 else "failed",
-        marginal=abs(room) < _MARGIN * figure.sigma,
-    )
-
-
-def _under_decision_rule(check: Check, coarse_error: float) -> Check:
-    allowed = coarse_error * check.limit
-    if check.figure is None or not check.marginal or check.figure.sigma <= allowed:
-        return check
-    more = _SPARE_TRIGGERS * (check.figure.sigma / allowed) ** 2
-    if check.name == "max_dark_rate_hz" and check.figure.value > 0:
-        # Counting errors grow with the rate, which may turn out to lie at the limit.
-        more *= max(1.0, check.limit / check.figure.value)
-    return check.model_copy(update={"outcome": "undecided", "more": math.ceil(more)})
+def _figure(summary: Summary, key: str) -> Figure | None:
+    figure: Figure | None = getattr(summary, split_limit(key)[0])
+    return figure
 
 
 def check_limits(
-    limits: dict[str, float], summary: Summary, points: Sequence[PointFigures], rules: Rules
+    limits: dict[str, float],
+    summary: Summary,
+    points: Sequence[PointFigures],
+    rules: Rules,
+    *,
+    light_is_bounded: bool = False,
 ) -> list[Check]:
     """A failure stands only if the good points alone show it too."""
+    coarse = rules.decision.coarse_error
+
+    def decided_on(name: str, limit: float) -> Check:
+        check = decide(name, limit, _figure(summary, name), coarse)
+        if check.more and light_is_bounded and name in _NEEDS_PHOTONS:
+            exact = [point._replace(photons_sigma=None, reference_error=None) for point in points]
+            figure = _figure(summarise(exact, rules.geometry, summary.expected_points), name)
+            if not decide(name, limit, figure, coarse).more:
+                return compare(name, limit, check.figure)
+        return check
+
+    decided = (decided_on(name, limit) for name, limit in limits.items() if name != PRECISION)
     checks = [
-        _under_decision_rule(_check(name, limit, summary), rules.decision.coarse_error)
-        for name, limit in limits.items()
-        if name != PRECISION
+        check.model_copy(update={"remedy": _remedy(check, points, rules)}) if check.more else check
+        for check in decided
     ]
     if not summary.doubtful_points or all(check.outcome != "failed" for check in checks):
         return checks
@@ -62,9 +58,9 @@ def check_limits(
         summary.expected_points,
     )
     return [
-        check.model_copy(update={"outcome": "undecided"})
+        check.model_copy(update=_THROUGH_DOUBTFUL)
         if check.outcome == "failed"
-        and _check(check.name, check.limit, trusted).outcome != "failed"
+        and compare(check.name, check.limit, _figure(trusted, check.name)).outcome != "failed"
         else check
         for check in checks
     ]
@@ -73,16 +69,6 @@ def check_limits(
 def _left_out(point: PointFigures) -> PointFigures:
     """The point keeps its place, by which the others' numbers are read."""
     return point._replace(quality="unusable", noise_lambda=None, dark_rate_hz=None)
-
-
-def outcome_of(checks: Sequence[Check]) -> tuple[Status, bool]:
-    """The status, and whether it could change within the errors."""
-    failed = [check for check in checks if check.outcome == "failed"]
-    if failed:
-        return "failed", all(check.marginal for check in failed)
-    if any(check.outcome == "undecided" for check in checks):
-        return "retest", False
-    return "passed", any(check.marginal for check in checks)
 
 
 def _dark_triggers(points: Sequence[PointFigures]) -> float | None:
@@ -101,12 +87,11 @@ def _rounded_up(count: float) -> int:
 
 def _remedy(check: Check, points: Sequence[PointFigures], rules: Rules) -> str:
     """More triggers are no cure for an error that comes from the LEDs' calibration."""
-    assert check.figure is not None
-    counts = QUANTITIES[check.name.partition("_")[2]].counts
+    counts = QUANTITIES[check.quantity].counts
     if check.name in _NEEDS_PHOTONS:
         counted = [point._replace(sigma=0.0, sigma_dark=None, shared_errors=()) for point in points]
         summary = summarise(counted, rules.geometry, len(points))
-        floor = _check(check.name, check.limit, summary).figure
+        floor = _figure(summary, check.name)
         allowed = rules.decision.coarse_error * check.limit
         if floor and floor.sigma > allowed:
             return (
@@ -116,19 +101,3 @@ def _remedy(check: Check, points: Sequence[PointFigures], rules: Rules) -> str:
     triggers = _dark_triggers(points) if check.name == "max_dark_rate_hz" else None
     in_all = f" ({_rounded_up(check.more * triggers):,} in all)" if triggers and check.more else ""
     return f"Measure more: take {check.more:g} times as many {counts}{in_all}."
-
-
-def explain(check: Check, points: Sequence[PointFigures], rules: Rules) -> str:
-    side, _, field = check.name.partition("_")
-    quantity = QUANTITIES[field]
-    limit = f"the {'minimum' if side == 'min' else 'maximum'} of {quantity.show(check.limit)}"
-    if check.figure is None:
-        return f"{quantity.label} cannot be checked against {limit}. It needs {quantity.needs}."
-    figure = f"{quantity.label} {show_figure(field, check.figure)}"
-    if check.more:
-        return f"{figure} is too coarse to decide on {limit}. {_remedy(check, points, rules)}"
-    missed = f"{figure} is {'below' if side == 'min' else 'above'} {limit}"
-    if check.outcome == "undecided":
-        return f"{missed}, but only through doubtful points. Measure them again."
-    sentence = f"{figure} meets {limit}" if check.outcome == "passed" else missed
-    return sentence + (" (marginal: the error straddles the limit)." if check.marginal else ".")

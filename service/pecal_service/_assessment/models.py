@@ -1,17 +1,32 @@
-"""A scan's summary and verdict. They are stored as JSON, so fields may only be added."""
+"""Summaries, figures and verdicts. They are stored as JSON, so fields may only be added."""
 
+from datetime import datetime
 from typing import Literal
 
 from pydantic import Field
 
 from pecal._models import Reply
 
-Status = Literal["in_progress", "retest", "measured", "passed", "failed"]
+Status = Literal["untested", "in_progress", "retest", "measured", "passed", "failed"]
 
 NON_UNIFORMITY_DEFINITION = (
     "Surface-weighted standard deviation of the points' efficiency over its mean, "
     "less the scatter that their errors explain."
 )
+_OF_TUBE = "figures."
+
+
+def figure_limit_key(name: str, side: str) -> str:
+    return f"{_OF_TUBE}{name}.{side}"
+
+
+def split_limit(key: str) -> tuple[str, str]:
+    """The figure's name and the side, from `min_pde` or `figures.tts.max`."""
+    if key.startswith(_OF_TUBE):
+        name, _, side = key.removeprefix(_OF_TUBE).rpartition(".")
+    else:
+        side, _, name = key.partition("_")
+    return name, side
 
 
 class Figure(Reply):
@@ -61,6 +76,23 @@ class Check(Reply):
     more: float | None = Field(
         None, description="Where the error is too coarse to decide: the factor on the triggers."
     )
+    unit: str | None = Field(None, description="Of a figure that is not the scan's.")
+    doubt: str | None = Field(None, description="What else keeps a figure from deciding.")
+    remedy: str | None = Field(None, description="What to do where it is undecided.")
+
+    @property
+    def side(self) -> str:
+        """`min`, `max`, or `required` for a figure that only has to be there."""
+        return split_limit(self.name)[1]
+
+    @property
+    def quantity(self) -> str:
+        """The name of its figure."""
+        return split_limit(self.name)[0]
+
+    @property
+    def is_of_scan(self) -> bool:
+        return not self.name.startswith(_OF_TUBE)
 
 
 class Verdict(Reply):
@@ -79,3 +111,22 @@ class Assessment(Reply):
     verdict: Verdict
     # What the verdict returns to once the station is cleared.
     as_measured: Verdict | None = None
+
+
+class TubeFigure(Figure):
+    """A figure of the tube itself: measured elsewhere, or found from its voltage series."""
+
+    unit: str | None = None
+    taken_at: datetime
+    scan: str | None = Field(None, description="The voltage series that gave it, if one did.")
+    doubt: str | None = Field(None, description="Why it cannot be relied on.")
+    beyond: float | None = Field(
+        None, description="Of an extrapolated voltage: the nearest one that was measured."
+    )
+
+
+class JudgedFigures(Reply):
+    figures: dict[str, TubeFigure] = {}
+    checks: list[Check] = []
+    # It had passed before the scan that is now running.
+    had_passed: bool = False

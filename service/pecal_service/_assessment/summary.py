@@ -7,7 +7,8 @@ from statistics import median
 
 import numpy as np
 
-from pecal_service._assessment.averages import Floats, Sample, number_sources
+from pecal._models import Floats
+from pecal_service._assessment.averages import Sample, number_sources
 from pecal_service._assessment.figures import PointFigures
 from pecal_service._assessment.layout import place_points, read_numbering, ring_weights
 from pecal_service._assessment.models import Figure, Ring, Summary

@@ -2,13 +2,18 @@
 
 from collections.abc import Sequence
 
-from pecal_service._assessment.checks import PRECISION, check_limits, explain, outcome_of
+from pecal_service._assessment.checks import PRECISION, check_limits
+from pecal_service._assessment.decision import explain, outcome_of, worst_first
 from pecal_service._assessment.figures import PointFigures
 from pecal_service._assessment.models import Assessment, Check, Status, Summary, Verdict
 from pecal_service._assessment.summary import summarise
 from pecal_service._assessment.wording import name_leds, point_ranges, points_are
 from pecal_service._config import Rules
 from pecal_service._display import percent
+
+NO_LIMITS = "The scan is complete. No limits are configured."
+NO_MODEL = "The tube matches no model, and cannot pass without one."
+SET_MODEL = "Check its serial, or set its model."
 
 
 def _imprecise(points: Sequence[PointFigures], limit: float | None) -> list[int]:
@@ -67,26 +72,25 @@ def _remarks(points: Sequence[PointFigures], summary: Summary, rules: Rules) -> 
 
 
 def _decide(
-    points: Sequence[PointFigures], summary: Summary, rules: Rules, limits: dict[str, float]
+    points: Sequence[PointFigures], summary: Summary, rules: Rules, light_is_bounded: bool
 ) -> tuple[Status, bool, list[Check], list[str]]:
     """The first reasons are those of the checks, in the order of `worst_first`."""
-    if not limits:
-        return "measured", False, [], ["The scan is complete. No limits are configured."]
-    checks = check_limits(limits, summary, points, rules)
-    reasons = [explain(check, points, rules) for check in worst_first(checks)]
+    if not (limits := rules.limits.of_scan):
+        return "measured", False, [], [NO_LIMITS]
+    checks = check_limits(limits, summary, points, rules, light_is_bounded=light_is_bounded)
+    reasons = [explain(check) for check in worst_first(checks)]
     reasons = reasons or [f"Every point is at least {percent(limits[PRECISION])} precise."]
     return *outcome_of(checks), checks, reasons + _uncalibrated(points)
 
 
-def worst_first(checks: Sequence[Check]) -> list[Check]:
-    return sorted(checks, key=lambda check: (check.outcome == "passed", not check.marginal))
-
-
-def assess(scanned: Sequence[PointFigures], rules: Rules, expected: int) -> Assessment:
+def assess(
+    scanned: Sequence[PointFigures], rules: Rules, expected: int, *, light_is_bounded: bool = False
+) -> Assessment:
+    """`light_is_bounded`: the caller judges the light by its bounds, and not by its error."""
     summary = summarise(scanned, rules.geometry, expected)
     strays = set(summary.stray_points)
     points = [point for point in scanned if point.point not in strays]
-    limits: dict[str, float] = rules.limits.model_dump(exclude_none=True)
+    limits = rules.limits.of_scan
     unlit = {point.point for point in points if point.channel in summary.dead_leds}
     imprecise = set(_imprecise(points, limits.get(PRECISION))) - unlit
     unusable = set(summary.unusable_points) - unlit
@@ -111,14 +115,11 @@ def assess(scanned: Sequence[PointFigures], rules: Rules, expected: int) -> Asse
     marginal = False
     checks: list[Check] = []
     if not reasons:
-        status, marginal, checks, reasons = _decide(points, summary, rules, limits)
+        status, marginal, checks, reasons = _decide(points, summary, rules, light_is_bounded)
         if any(c.outcome == "undecided" and c.figure and not c.more for c in checks):
             redo |= doubtful
     if rules.unmatched and rules.decision.require_model:
-        reasons.append(
-            "The tube matches no model, and cannot pass without one. Check its serial, or set "
-            "its model."
-        )
+        reasons.append(f"{NO_MODEL} {SET_MODEL}")
         if status == "passed":
             status, marginal = "retest", False
     if others := sorted(doubtful - doubted):

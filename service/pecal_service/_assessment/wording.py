@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from pecal_service._assessment.models import Figure
+from pecal_service._assessment.models import Check, Figure, split_limit
 from pecal_service._display import to_error
 
 _RANGES_SHOWN = 12
@@ -21,6 +21,9 @@ class Quantity(NamedTuple):
 
     def show(self, value: float) -> str:
         return _rounded(value, self.unit, self.per_unit)
+
+    def with_error(self, figure: Figure) -> str:
+        return with_error(figure, self.unit, self.per_unit)
 
 
 def _rounded(value: float, unit: str, per_unit: float) -> str:
@@ -42,6 +45,37 @@ QUANTITIES = {
     "gain": Quantity("Gain", "charge spectra that state their unit"),
     "peak_to_valley": Quantity("Peak-to-valley ratio", "charge spectra that show a valley"),
 }
+_SERIES = "a voltage series"
+# The figures that a voltage series gives a tube.
+VOLTAGE_QUANTITIES = {
+    "operating_voltage": Quantity(
+        "Operating voltage", f"{_SERIES}, and a target in the configuration", unit=" V"
+    ),
+    "exponent": Quantity("Gain exponent", f"{_SERIES} of a PMT"),
+    "breakdown_v": Quantity("Breakdown voltage", f"{_SERIES} of a SiPM", unit=" V"),
+}
+
+
+def tube_quantity(name: str, unit: str | None = None) -> Quantity:
+    """Of a figure of the tube itself, which may have the name of one of a scan's."""
+    own = Quantity(name, f"a value for the figure {name!r}", unit=f" {unit}" if unit else "")
+    return VOLTAGE_QUANTITIES.get(name, own)
+
+
+def quantity_of(name: str, unit: str | None = None) -> Quantity:
+    return QUANTITIES[name] if name in QUANTITIES and not unit else tube_quantity(name, unit)
+
+
+def checked_quantity(check: Check) -> Quantity:
+    if check.is_of_scan:
+        return QUANTITIES[check.quantity]
+    return tube_quantity(check.quantity, check.unit)
+
+
+def limit_in_words(key: str) -> str:
+    """A key of `failed_limits`, as "Mean PDE too low"."""
+    name, side = split_limit(key)
+    return f"{quantity_of(name).label} too {'low' if side == 'min' else 'high'}"
 
 
 def with_error(figure: Figure, unit: str = "", per_unit: float = 1) -> str:
@@ -58,8 +92,7 @@ def with_error(figure: Figure, unit: str = "", per_unit: float = 1) -> str:
 
 
 def show_figure(field: str, figure: Figure) -> str:
-    quantity = QUANTITIES[field]
-    return with_error(figure, quantity.unit, quantity.per_unit)
+    return QUANTITIES[field].with_error(figure)
 
 
 def point_ranges(points: Sequence[int]) -> str:

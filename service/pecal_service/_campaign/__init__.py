@@ -18,6 +18,7 @@ from pecal_service._campaign.entries import (
     unpack_result,
 )
 from pecal_service._campaign.filters import (
+    IS_REFERENCE,
     REVISION_CURSOR,
     ChangePage,
     Filters,
@@ -39,15 +40,14 @@ from pecal_service._campaign.joint_rows import (
     unpack_joint,
 )
 from pecal_service._campaign.lighting import (
-    NO_CHANNEL,
     UNNAMED_STATION,
     calibrate,
     calibrated_range,
     clock_warning,
     led_histories,
-    light_of,
     note_new_calibrations,
     save_station,
+    station_light,
 )
 from pecal_service._campaign.point_rows import (
     count_led_days,
@@ -58,6 +58,7 @@ from pecal_service._campaign.point_rows import (
 )
 from pecal_service._campaign.scans import (
     EPOCH,
+    NEVER_MEASURED,
     Scan,
     Tube,
     Warnings,
@@ -77,7 +78,13 @@ from pecal_service._campaign.scans import (
     tube_id_of,
     write_warnings,
 )
-from pecal_service._campaign.tube_rows import follow_counting_scan
-from pecal_service._campaign.verdicts import assessment_of, figures_of, record_verdict
-
-read_slips = read_warnings
+from pecal_service._campaign.tube_figures import (
+    FittedSeries,
+    TubeDetails,
+    VoltageSeries,
+    load_details,
+    save_details,
+    series_of,
+)
+from pecal_service._campaign.tube_rows import tube_verdict, update_tube
+from pecal_service._campaign.verdicts import assessment_of, figures_of, keep_verdict, record_verdict

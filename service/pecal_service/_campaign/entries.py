@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, Self
 from pydantic import ValidationError
 from sqlalchemy import Connection, bindparam, func, select
 
-from pecal import Measurement, Result, Spectrum, as_spectrum
+from pecal import InputError, Measurement, Result, Spectrum, as_spectrum
 from pecal._models import Purpose, validated
 from pecal_service._campaign.scans import Warnings, read_warnings
 from pecal_service._storage import Prepared, Values, documents
@@ -53,6 +53,12 @@ ENTRIES = select(
 _BY_UID = Prepared(ENTRIES.where(measurements.c.uid == bindparam("uid")))
 _BY_UIDS = ENTRIES.where(measurements.c.uid.in_(bindparam("uids", expanding=True)))
 _OF_SCAN = Prepared(ENTRIES.where(measurements.c.scan_id == bindparam("scan_id")))
+_OF_PURPOSE = Prepared(
+    ENTRIES.where(
+        measurements.c.scan_id == bindparam("scan_id"),
+        measurements.c.purpose == bindparam("purpose"),
+    )
+)
 _BODY = Prepared(select(measurements.c.body).where(measurements.c.id == bindparam("id")))
 _DARK = Prepared(select(dark_runs.c.spectrum).where(dark_runs.c.id == bindparam("id")))
 
@@ -142,6 +148,14 @@ class Entry:
     def request(self) -> Measurement:
         return self.load_request()
 
+    @property
+    def metadata(self) -> dict[str, Any] | None:
+        """Without keeping a stored measurement's spectra in memory."""
+        try:
+            return (vars(self).get("request") or self.load_request()).metadata
+        except InputError:
+            return None
+
     @cached_property
     def size(self) -> int:
         return len(self.request.model_dump_json(exclude_unset=True))
@@ -192,7 +206,9 @@ def load_entries(connection: Connection, query: Prepared, **parameters: object) 
     return [_entry_of(connection, row) for row in sorted(rows, key=lambda row: row.id)]
 
 
-def entries_of(connection: Connection, scan_id: int) -> list[Entry]:
+def entries_of(connection: Connection, scan_id: int, purpose: Purpose | None = None) -> list[Entry]:
+    if purpose:
+        return load_entries(connection, _OF_PURPOSE, scan_id=scan_id, purpose=purpose)
     return load_entries(connection, _OF_SCAN, scan_id=scan_id)
 
 

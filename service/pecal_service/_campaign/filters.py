@@ -6,14 +6,16 @@ from collections.abc import Callable, Iterator
 from typing import Annotated, Generic, TypeVar
 
 from pydantic import BeforeValidator, Field, TypeAdapter
-from sqlalchemy import ColumnElement
+from sqlalchemy import ColumnElement, select
 
 from pecal import InputError
 from pecal._models import InputModel, Label, Moment, Reply, serial_key
 from pecal_service._assessment import Status
+from pecal_service._campaign.scans import NEVER_MEASURED
 from pecal_service._storage import Values
-from pecal_service._storage.tables import pmts
+from pecal_service._storage.tables import pmts, reference_tubes
 
+IS_REFERENCE = pmts.c.id.in_(select(reference_tubes.c.pmt_id))
 MAX_PAGE = 10_000
 _DATE_LENGTH = len("2026-01-31")
 
@@ -39,6 +41,7 @@ QueryTime = Annotated[Moment, BeforeValidator(_query_time)]
 class Filters(InputModel):
     status: list[Status] = Field([], description="The tube's status; may be repeated.")
     model: Label | None = None
+    batch: Label | None = None
     station: Label | None = None
     prefix: Label | None = Field(None, description="The serial starts with this.")
     search: Label | None = Field(None, description="Part of the serial, in any case.")
@@ -52,6 +55,8 @@ class Filters(InputModel):
             conditions.append(pmts.c.status.in_(self.status))
         if self.model:
             conditions.append(pmts.c.model == self.model)
+        if self.batch:
+            conditions.append(pmts.c.batch == self.batch)
         if self.prefix:
             last = self.prefix + chr(sys.maxunicode)
             conditions += [pmts.c.serial >= self.prefix, pmts.c.serial <= last]
@@ -61,6 +66,7 @@ class Filters(InputModel):
 
     def on_tube_and_its_scan(self) -> list[ColumnElement[bool]]:
         conditions = self.on_tube() + self.on_time(pmts.c.measured_at)
+        conditions += [pmts.c.measured_at > NEVER_MEASURED] if self.until else []
         return [*conditions, pmts.c.station == self.station] if self.station else conditions
 
     def on_time(self, column: ColumnElement[object]) -> list[ColumnElement[bool]]:

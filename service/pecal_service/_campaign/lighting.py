@@ -2,18 +2,19 @@
 
 import uuid
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from datetime import UTC, datetime, timedelta
+from typing import NamedTuple
 
 from sqlalchemy import Connection, bindparam, insert, select, update
 
-from pecal_service._assessment import Calibration, Curve, LedHistory, Light, clock_remark
+from pecal_service._assessment import clock_remark
+from pecal_service._config import LightModel
+from pecal_service._light import NO_CHANNEL, Calibration, LedChange, LedHistory, Light, StationLight
 from pecal_service._storage import Prepared, Values
-from pecal_service._storage.tables import led_calibrations, scans, stations
+from pecal_service._storage.tables import led_calibrations, led_changes, scans, stations
 
 UNNAMED_STATION = "(unnamed)"
-# Under this channel a reference scan corrects the stated photons of points that name no LED.
-NO_CHANNEL = -1
 # The columns of `points` that only a calibration fills.
 UNCALIBRATED = dict.fromkeys(
     ("calibration_id", "reference_error", "sent_photons", "sent_photons_sigma", "clock_lag_s")
@@ -32,10 +33,23 @@ _CALIBRATIONS = Prepared(
     )
     .order_by(led_calibrations.c.id)
 )
-_NO_HISTORY = LedHistory([])
+_CHANGES = Prepared(
+    select(led_changes.c.at, led_changes.c.channel).where(
+        led_changes.c.station == bindparam("station"), led_changes.c.withdrawn_at.is_(None)
+    )
+)
+_NO_HISTORY, _NO_LIGHT = LedHistory([]), StationLight({}, [], LightModel())
 _STATIONS_REMEMBERED = 64
+
+
+class _Known(NamedTuple):
+    histories: dict[int, LedHistory]
+    changes: list[LedChange]
+    lights: dict[LightModel, StationLight]
+
+
 # By token, which no other database or state of the calibrations shares.
-_remembered: dict[str, dict[int, LedHistory]] = {}
+_remembered: dict[str, _Known] = {}
 
 
 def save_station(connection: Connection, station: str, **columns: object) -> None:
@@ -64,18 +78,31 @@ def _load_histories(connection: Connection, station: str) -> dict[int, LedHistor
     return {channel: LedHistory(known) for channel, known in by_channel.items()}
 
 
-def led_histories(connection: Connection, station: str | None) -> dict[int, LedHistory]:
-    """By channel. Years of calibrations cost a point one small read."""
+def _known(connection: Connection, station: str | None) -> _Known:
+    """Years of calibrations cost a point one small read."""
     station = station or UNNAMED_STATION
     row = _TOKEN.first(connection, station=station)
-    if row is None:
-        return _load_histories(connection, station)
-    histories = _remembered.get(row.calibrations_token)
-    if histories is None:
+    if row and (known := _remembered.get(row.calibrations_token)):
+        return known
+    changes = [LedChange(*each) for each in _CHANGES.all(connection, station=station)]
+    known = _Known(_load_histories(connection, station), changes, {})
+    if row:
         if len(_remembered) >= _STATIONS_REMEMBERED:
             _remembered.clear()
-        histories = _remembered[row.calibrations_token] = _load_histories(connection, station)
-    return histories
+        _remembered[row.calibrations_token] = known
+    return known
+
+
+def led_histories(connection: Connection, station: str | None) -> dict[int, LedHistory]:
+    """By channel."""
+    return _known(connection, station).histories
+
+
+def station_light(connection: Connection, station: str | None, model: LightModel) -> StationLight:
+    histories, changes, lights = _known(connection, station)
+    if model not in lights:
+        lights[model] = StationLight(histories, changes, model)
+    return lights[model]
 
 
 def calibrated_range(
@@ -87,33 +114,23 @@ def calibrated_range(
     return (nodes[0].setting, nodes[-1].setting) if nodes else None
 
 
-def light_of(
-    curve: Curve, channel: int | None, setting: float | None, stated: float | None, sigma: float
-) -> Light | None:
-    """None leaves a point with what its station stated, if anything."""
-    if stated is not None:
-        return curve.corrected(None if channel is None else setting, stated, sigma)
-    if channel is None or (setting is None and not curve.latest_reference):
-        return None
-    return curve.light(setting or 0.0)
-
-
-def _calibrate(row: Values, histories: dict[int, LedHistory]) -> None:
+def _calibrate(row: Values, station: StationLight, known: dict[Hashable, Light | None]) -> None:
     moment, channel = row["taken_at"], row["channel"]
     arrival = row.pop("received_at", None) or moment + timedelta(seconds=row["clock_lag_s"] or 0)
     if row["calibration_id"] is not None:
         sent = {"photons": row["sent_photons"], "photons_sigma": row["sent_photons_sigma"]}
         row.update(UNCALIBRATED | sent)
-    history = histories.get(NO_CHANNEL if channel is None else channel)
+    history = station.histories.get(NO_CHANNEL if channel is None else channel)
     if history is None:
         return
     point = (channel, row["setting"], row["photons"], row["photons_sigma"] or 0.0)
-    light = light_of(history.at(moment), *point)
     if history.lagging_clock(moment, arrival):
-        later = light_of(history.at(arrival), *point)
-        if later and later != light:
-            light, row["clock_lag_s"] = later, (arrival - moment).total_seconds()
-    if light:
+        later = station.believed(*point, arrival)
+        if later and later != station.believed(*point, moment):
+            moment, row["clock_lag_s"] = arrival, (arrival - moment).total_seconds()
+    if (point, moment) not in known:
+        known[point, moment] = station.light(*point, moment)[0]
+    if light := known[point, moment]:
         row.update(
             sent_photons=row["photons"],
             sent_photons_sigma=row["photons_sigma"],
@@ -124,16 +141,17 @@ def _calibrate(row: Values, histories: dict[int, LedHistory]) -> None:
         )
 
 
-def calibrate(connection: Connection, rows: Iterable[Values]) -> None:
-    """Give rows of `points` the light that held when they were taken."""
+def calibrate(connection: Connection, rows: Iterable[Values], model: LightModel) -> None:
+    """Give rows of `points` the light of the time when they were taken."""
     by_station = defaultdict(list)
     for row in rows:
         by_station[row["station"]].append(row)
-    for station, lit in by_station.items():
+    for name, lit in by_station.items():
         has_light = any(row["channel"] is not None or row["photons"] for row in lit)
-        histories = led_histories(connection, station) if has_light else {}
+        station = station_light(connection, name, model) if has_light else _NO_LIGHT
+        known: dict[Hashable, Light | None] = {}
         for row in lit:
-            _calibrate(row, histories)
+            _calibrate(row, station, known)
 
 
 def clock_warning(rows: Iterable[Values]) -> str | None:

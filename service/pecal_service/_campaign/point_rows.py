@@ -1,5 +1,6 @@
 """Writing results, and the rows that follow them: `points` and `led_days`."""
 
+import json
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
@@ -8,6 +9,7 @@ from sqlalchemy import Connection, bindparam, insert, select
 from pecal_service._campaign.entries import Derived, Entry
 from pecal_service._campaign.lighting import UNCALIBRATED, calibrate
 from pecal_service._campaign.scans import Scan, day_number
+from pecal_service._config import LightModel
 from pecal_service._storage import Prepared, Transaction, Values, documents, upsert
 from pecal_service._storage.tables import BLOCK_DAYS, led_days, points, results
 
@@ -58,6 +60,7 @@ def save_results(transaction: Transaction, scan: Scan, entries: Iterable[Entry])
 def row_of(scan: Scan, entry: Entry, derived: Derived) -> Values:
     result = derived.result
     interval, noise, response = result.interval, result.noise, result.response
+    sent = entry.metadata
     return entry.conditions | {
         "scan_id": scan.id,
         "point": entry.point,
@@ -83,6 +86,8 @@ def row_of(scan: Scan, entry: Entry, derived: Derived) -> Values:
         "gain": response and response.gain,
         "peak_to_valley": response and response.peak_to_valley,
         "analysis_version": result.analysis_version,
+        "resolution": response and response.resolution,
+        "metadata": json.dumps(sent, ensure_ascii=False) if sent else None,
     }
 
 
@@ -107,11 +112,12 @@ def put_rows(
     scan: Scan,
     old: dict[int, Values],
     new: Sequence[Values],
+    light: LightModel,
     *,
     even_unchanged: bool = False,
 ) -> int:
     """Replace points' rows and keep the counts in step; return how many changed."""
-    calibrate(transaction.connection, new)
+    calibrate(transaction.connection, new, light)
     changed = []
     for row in new:
         before = old.get(row["point"])

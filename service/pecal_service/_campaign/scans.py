@@ -10,10 +10,11 @@ from sqlalchemy import Connection, ScalarSelect, bindparam, insert, select, upda
 from pecal._models import Flag, Purpose, serial_key, visible
 from pecal_service._config import Config, Rules
 from pecal_service._errors import NotFoundError
-from pecal_service._storage import Prepared, Transaction, upsert
+from pecal_service._storage import Prepared, Transaction, Values, upsert
 from pecal_service._storage.tables import events, joint_jobs, pmts, scans
 
 EPOCH = date(1970, 1, 1)
+NEVER_MEASURED = datetime(1970, 1, 1, tzinfo=UTC)
 
 # Messages by code.
 Warnings = dict[str, str]
@@ -145,13 +146,12 @@ def scans_of(connection: Connection, tube: Tube) -> list[Scan]:
     return [Scan(*row) for row in _NEWEST_FIRST.all(connection, pmt_id=tube.id)]
 
 
-def create_tube(transaction: Transaction, serial: str) -> Tube:
-    """The caller must `settle` a scan of it, which gives the row its real figures."""
-    tube = Tube(transaction.next_id(), visible(serial))
-    names = {"id": tube.id, "serial": tube.serial, "serial_key": serial_key(serial)}
-    state = {"status": "in_progress", "marginal": False, "set_aside": False, "revision": 0}
-    progress = {"measured_at": transaction.now, "measured_day": 0, "points": 0}
-    _INSERT_TUBE.write(transaction.connection, names | state | progress | {"expected_points": 0})
+def create_tube(transaction: Transaction, serial: str, **columns: str | None) -> Tube:
+    tube = Tube(transaction.next_id(), visible(serial), columns.get("assigned_model"))
+    row: Values = {"id": tube.id, "serial": tube.serial, "serial_key": serial_key(serial)}
+    row |= {"status": "untested", "marginal": False, "set_aside": False, "revision": tube.id}
+    row |= {"measured_at": NEVER_MEASURED, "measured_day": 0, "points": 0, "expected_points": 0}
+    _INSERT_TUBE.write(transaction.connection, row | columns)
     return tube
 
 

@@ -6,7 +6,7 @@ from pecal_service._assessment import POINT_COLUMNS, Assessment, PointFigures, a
 from pecal_service._campaign.counting import recorded_assessment
 from pecal_service._campaign.joint_rows import load_joint
 from pecal_service._campaign.scans import Scan, Tube, log_event, save_scan
-from pecal_service._campaign.tube_rows import follow_counting_scan
+from pecal_service._campaign.tube_rows import follow_running_scan, update_tube
 from pecal_service._config import Config, Rules
 from pecal_service._storage import Prepared, Transaction, documents
 from pecal_service._storage.tables import points
@@ -16,13 +16,9 @@ _FIGURES = Prepared(
     .where(points.c.scan_id == bindparam("scan_id"), ~points.c.withdrawn)
     .order_by(points.c.point)
 )
-_AWAITING_JOINT = {
-    "status": "in_progress",
-    "marginal": False,
-    "reasons": ["The scan is being analysed as a whole. Its verdict follows within seconds."],
-    "redo_points": [],
-    "checks": [],
-}
+_NO_VERDICT = {"status": "in_progress", "marginal": False, "redo_points": [], "checks": []}
+_AWAITING_JOINT = "The scan is being analysed as a whole. Its verdict follows within seconds."
+_SERIES = "These are the runs of a voltage series, which has no verdict of its own."
 
 
 def figures_of(connection: Connection, scan: Scan) -> list[PointFigures]:
@@ -49,8 +45,9 @@ def assessment_of(connection: Connection, scan: Scan, rules: Rules) -> Assessmen
     if recorded := recorded_assessment(scan):
         return recorded
     present = assess(figures_of(connection, scan), rules, scan.expected(rules))
-    if scan.joint_pending(rules):
-        verdict = present.verdict.model_copy(update=_AWAITING_JOINT)
+    if scan.joint_pending(rules) or scan.purpose == "voltage":
+        reason = _SERIES if scan.purpose == "voltage" else _AWAITING_JOINT
+        verdict = present.verdict.model_copy(update=_NO_VERDICT | {"reasons": [reason]})
         return present.model_copy(update={"verdict": verdict})
     return present
 
@@ -63,6 +60,7 @@ def record_verdict(
     assessment: Assessment | None,
     *,
     same_rank: bool = False,
+    cause: str | None = None,
 ) -> None:
     """Save the scan with its assessment, and let the tube follow the scan that counts."""
     before = recorded_assessment(scan) if assessment else None
@@ -71,9 +69,22 @@ def record_verdict(
         verdict = assessment.verdict
         limits = ", ".join(f"{name} = {limit:g}" for name, limit in verdict.limits.items())
         text = f"{verdict.status}: {' '.join(verdict.reasons)} Limits: {limits or 'none'}."
+        text += (
+            f" It was {before.verdict.status}; the cause is {cause}." if cause and before else ""
+        )
         log_event(transaction, tube, "verdict", text, scan=scan.name)
+    rules = tube.rules(config)
+    save_scan(transaction, scan, rules)
+    if same_rank and tube.counting_scan == scan.name and not scan.is_complete(rules):
+        follow_running_scan(transaction, tube, scan, rules)
+    else:
+        update_tube(transaction, config, tube, keep_checks=cause is not None)
+
+
+def keep_verdict(transaction: Transaction, config: Config, tube: Tube, scan: Scan) -> None:
+    """Save a scan whose change is no reason to judge again, perhaps by limits that have changed."""
     save_scan(transaction, scan, tube.rules(config))
-    follow_counting_scan(transaction, config, tube, scan, same_rank=same_rank)
+    update_tube(transaction, config, tube, keep_checks=True)
 
 
 def _outcome(assessment: Assessment) -> object:

@@ -1,12 +1,12 @@
-"""The campaign's TOML file: geometry, weights, limits, the decision rule and LED bounds."""
+"""The campaign's TOML file: its sections, and the rules that follow for each tube."""
 
 import codecs
 import tomllib
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Literal, NamedTuple, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self, TypeVar
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import Field, model_validator
 
 from pecal import InputError, LedLimits
 from pecal._models import (
@@ -21,29 +21,34 @@ from pecal._models import (
 )
 from pecal_service._config.alerts import Alerts
 from pecal_service._config.light import LightModel
+from pecal_service._config.limits import DecisionRule, Limits, VoltageTarget
 
 _STATION_RINGS = 7
+_TARGETS = {"target_gain", "target_charge"}
 
-
-def _fraction(value: float) -> float:
-    if value > 1:
-        raise ValueError(f"is a fraction: write {value / 100:g} for {value:g} %")
-    return value
-
-
-Fraction = Annotated[Positive, AfterValidator(_fraction)]
+Section = TypeVar("Section", bound=InputModel)
 
 
 class Geometry(InputModel):
-    expected_points: PointCount | None = None
-    azimuths: PointCount = 24
+    """Where a scan's points lie."""
+
+    expected_points: PointCount | None = Field(
+        None, description="Points in a scan. Default: rings times azimuths, or 168."
+    )
+    azimuths: PointCount = Field(24, description="Points in each ring.")
     zenith_deg: (
         Annotated[list[Annotated[Number, Field(ge=0, le=180)]], Field(min_length=1)] | None
-    ) = None
-    weights: Annotated[list[Positive], Field(min_length=1)] | None = None
-    point_order: Literal["ring_by_ring", "azimuth_by_azimuth"] = "ring_by_ring"
-    first_channel: Index = 0
-    window_ns: Positive | None = None
+    ) = Field(None, description="Each ring's angle from the top, increasing.")
+    weights: Annotated[list[Positive], Field(min_length=1)] | None = Field(
+        None, description="Each ring's share of the surface. Default: from the angles."
+    )
+    point_order: Literal["ring_by_ring", "azimuth_by_azimuth"] = Field(
+        "ring_by_ring", description="How points are numbered."
+    )
+    first_channel: Index = Field(0, description="The LED channel of the top ring.")
+    window_ns: Positive | None = Field(
+        None, description="The charge gate, for measurements that do not state it."
+    )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -62,34 +67,15 @@ class Geometry(InputModel):
         return self.expected_points or self.rings * self.azimuths
 
 
-class Limits(InputModel):
-    """What a tube must meet. A limit that is absent is not checked."""
-
-    min_pde: Fraction | None = None
-    max_non_uniformity: Fraction | None = None
-    max_dark_rate_hz: Positive | None = None
-    min_gain: Positive | None = None
-    max_gain: Positive | None = None
-    min_peak_to_valley: Positive | None = None
-    max_rel_sigma: Fraction | None = None
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if self.min_gain and self.max_gain and self.min_gain > self.max_gain:
-            raise ValueError("min_gain is above max_gain")
-        return self
-
-
-class DecisionRule(InputModel):
-    # The share of a limit above which an error is too coarse to decide near that limit.
-    coarse_error: Fraction = 0.05
-    require_model: bool = Field(False, strict=True)
-
-
 class ModelSection(InputModel):
-    serial_prefixes: list[Label] = Field(default_factory=list)
-    scan: Geometry = Geometry()
-    limits: Limits = Limits()
+    """One model of tube. Its keys replace those of the general sections."""
+
+    serial_prefixes: list[Label] = Field(
+        default_factory=list, description="A serial that starts with one is of this model."
+    )
+    scan: Geometry = Field(Geometry(), description="As in `[scan]`.")
+    limits: Limits = Field(Limits(), description="As in `[limits]`.")
+    voltage: VoltageTarget = Field(VoltageTarget(), description="As in `[voltage]`.")
 
 
 class Rules(NamedTuple):
@@ -101,21 +87,43 @@ class Rules(NamedTuple):
     decision: DecisionRule = DecisionRule()
     # The campaign has models, and this tube is of none of them.
     unmatched: bool = False
+    voltage: VoltageTarget = VoltageTarget()
+    light: LightModel = LightModel()
 
 
-def _overlay(general: InputModel, special: InputModel) -> dict[str, object]:
-    return general.model_dump() | special.model_dump(exclude_unset=True)
+def _overlay(general: dict[str, Any], special: dict[str, Any]) -> dict[str, Any]:
+    nested = {
+        key: _overlay(general[key], value)
+        for key, value in special.items()
+        if isinstance(value, dict) and key in general
+    }
+    return general | special | nested
+
+
+def _for_model(general: Section, special: Section) -> Section:
+    stated = special.model_dump(exclude_unset=True)
+    # A model's target replaces the general one, whichever way each is given.
+    replaced = _TARGETS if _TARGETS & stated.keys() else None
+    section: Section = validated(
+        type(general), _overlay(general.model_dump(exclude=replaced), stated)
+    )
+    return section
 
 
 class Config(InputModel):
-    scan: Geometry = Geometry()
-    limits: Limits = Limits()
-    verdict: DecisionRule = DecisionRule()
-    led: LedLimits = LedLimits()
-    light: LightModel = LightModel()
+    """The campaign's configuration."""
+
+    scan: Geometry = Field(Geometry(), description="Where a scan's points lie.")
+    limits: Limits = Field(Limits(), description="What a tube must meet.")
+    verdict: DecisionRule = Field(DecisionRule(), description="How a tube is judged.")
+    voltage: VoltageTarget = Field(VoltageTarget(), description="The gain that tubes are set to.")
+    led: LedLimits = Field(LedLimits(), description="Bounds on the advised set points.")
+    light: LightModel = Field(LightModel(), description="What is expected of the stations' light.")
     # Never stored or exported: the receivers' addresses hold passwords.
-    alerts: Alerts = Field(Alerts(), exclude=True)
-    models: dict[Label, ModelSection] = Field(default_factory=dict)
+    alerts: Alerts = Field(Alerts(), exclude=True, description="Who is told of incidents.")
+    models: dict[Label, ModelSection] = Field(
+        default_factory=dict, description="Models of tube, by name."
+    )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -131,11 +139,12 @@ class Config(InputModel):
         rules: dict[str | None, Rules] = {}
         for name, section in self.models.items():
             try:
-                geometry = validated(Geometry, _overlay(self.scan, section.scan))
-                limits = validated(Limits, _overlay(self.limits, section.limits))
+                geometry = _for_model(self.scan, section.scan)
+                limits = _for_model(self.limits, section.limits)
+                voltage = _for_model(self.voltage, section.voltage)
             except InputError as error:
                 raise ValueError(f"models.{name}: {error}") from None
-            rules[name] = Rules(name, geometry, limits, self.verdict)
+            rules[name] = Rules(name, geometry, limits, self.verdict, False, voltage, self.light)
         return rules
 
     @cached_property
@@ -160,7 +169,7 @@ class Config(InputModel):
         """An operator's choice of model comes before the longest matching serial prefix."""
         model = assigned_model or self._model_of(serial)
         return self._model_rules.get(model) or Rules(
-            model, self.scan, self.limits, self.verdict, unmatched=bool(self.models)
+            model, self.scan, self.limits, self.verdict, bool(self.models), self.voltage, self.light
         )
 
 

@@ -16,7 +16,7 @@ from prometheus_client import (
 from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from pecal_service import _incidents
+from pecal_service import _incidents, _stations
 from pecal_service._campaign import Campaign
 from pecal_service._errors import UnavailableError
 
@@ -25,7 +25,7 @@ SHARED_FOLDER_VARIABLE = "PROMETHEUS_MULTIPROC_DIR"
 _REQUESTS = Counter("pecal_requests", "HTTP requests.", ["method", "route", "status"])
 _SECONDS = Histogram("pecal_request_seconds", "Time to answer.", ["method", "route"])
 _STORED = Counter("pecal_measurements", "Measurements stored.", ["quality"])
-_METHODS = {"GET", "HEAD", "POST", "PUT", "PATCH", "OPTIONS"}
+_METHODS = {"GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"}
 
 
 def count_request(method: str, route: str, status: int, seconds: float) -> None:
@@ -59,7 +59,19 @@ class _CampaignState(Collector):
             for kind, count in _incidents.count_open(connection).items():
                 incidents.add_metric([kind], count)
             waiting = _incidents.count_waiting(connection)
+        state = GaugeMetricFamily(
+            "pecal_station_status", "1 for a station's status.", labels=["station", "status"]
+        )
+        rejudging = GaugeMetricFamily(
+            "pecal_scans_to_judge_again", "Scans that wait for it.", labels=["station"]
+        )
+        for station in _stations.list_stations(self._campaign).items:
+            rejudging.add_metric([station.station], station.rejudging)
+            for status in ("ok", "suspect", "unknown"):
+                state.add_metric([station.station, status], int(station.status == status))
         return [
+            state,
+            rejudging,
             incidents,
             GaugeMetricFamily("pecal_waiting_alerts", "Alerts not yet delivered.", waiting),
         ]

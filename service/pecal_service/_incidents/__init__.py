@@ -17,9 +17,12 @@ from pecal_service._incidents.listing import (
 )
 from pecal_service._incidents.opening import (
     Kind,
+    close_after_scan,
     close_by_operator,
     close_incident,
     last_closed_at,
+    led_subject,
     open_incident,
     open_subjects,
+    station_subject,
 )

@@ -1,5 +1,6 @@
 """Opening and closing incidents, in the transaction that stores their cause."""
 
+from collections.abc import Iterable
 from datetime import datetime
 from typing import Literal
 
@@ -57,6 +58,26 @@ def close_incident(
     """Does nothing if none is open. The `note` says what ended it."""
     if found := _FIND.first(transaction.connection, kind=kind, subject=subject):
         _close(transaction, found.id, note)
+
+
+def station_subject(station: str | None) -> str:
+    return station or ""
+
+
+def led_subject(station: str | None, channel: int) -> str:
+    return f"{channel} {station_subject(station)}"
+
+
+def close_after_scan(
+    transaction: Transaction, station: str | None, serial: str, lit_channels: Iterable[int]
+) -> None:
+    """A station's newest scan has finished, and these LEDs gave good points in it."""
+    lit = list(lit_channels)
+    ended: list[tuple[Kind, str]] = [("scan_aborted", serial)]
+    ended += [("light_leak", station_subject(station))] if lit else []
+    ended += [("dead_led", led_subject(station, channel)) for channel in lit]
+    for kind, subject in ended:
+        close_incident(transaction, kind, subject=subject, note=f"A scan of {serial} went well.")
 
 
 def open_subjects(connection: Connection, kind: Kind) -> set[str]:

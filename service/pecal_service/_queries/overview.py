@@ -13,7 +13,7 @@ from sqlalchemy import select
 
 from pecal._models import Reply
 from pecal_service._assessment import Status
-from pecal_service._campaign import EPOCH, Campaign, Filters
+from pecal_service._campaign import EPOCH, IS_REFERENCE, Campaign, Filters
 from pecal_service._queries.led_stability import LedStability, led_stability
 from pecal_service._storage.tables import pmts
 
@@ -42,7 +42,9 @@ class Overview(Reply):
     tubes: int
     counts: dict[Status, int] = Field(description="Tubes by status.")
     marginal: int
-    yield_: float | None = Field(alias="yield", description="passed / (passed + failed).")
+    yield_: float | None = Field(
+        alias="yield", description="passed / (passed + failed), without reference tubes."
+    )
     tubes_per_day: list[Day]
     pde: Distribution | None
     non_uniformity: Distribution | None
@@ -79,17 +81,19 @@ def read_overview(campaign: Campaign, filters: Filters) -> Overview:
         with connection.execute(query) as found:
             # The driver's own tuples cost half of what SQLAlchemy's rows do.
             tubes = found.cursor.fetchall()
+        references = connection.execute(query.where(IS_REFERENCE)).all()
         stability = led_stability(connection, filters)
 
     counts = dict.fromkeys(get_args(Status), 0) | Counter(tube[0] for tube in tubes)
-    judged = counts["passed"] + counts["failed"]
+    ordinary = Counter(counts) - Counter(tube.status for tube in references)
+    judged = ordinary["passed"] + ordinary["failed"]
     finished = [tube for tube in tubes if tube[0] in _FINISHED]
     days, pdes, spreads = (list(map(itemgetter(at), finished)) for at in (2, 3, 4))
     return Overview(
         tubes=len(tubes),
         counts=counts,
         marginal=sum(tube[1] for tube in tubes),
-        yield_=counts["passed"] / judged if judged else None,
+        yield_=ordinary["passed"] / judged if judged else None,
         tubes_per_day=[
             Day(day=EPOCH + timedelta(day), tubes=tubes)
             for day, tubes in sorted(Counter(days).items())

@@ -43,9 +43,11 @@ class ResultQuery(ListQuery):
 
     @model_validator(mode="after")
     def _check_polling(self) -> Self:
-        if self.changed_since is not None and (self.status or self.model or self.latest):
+        if self.changed_since is not None and (
+            self.status or self.model or self.batch or self.latest
+        ):
             raise ValueError(
-                "changed_since cannot go with status, model or latest: those change while the "
+                "changed_since cannot go with status, model, batch or latest: those change while the "
                 "results stay, so rows would be missed. Poll /v1/pmts for them."
             )
         return self
@@ -84,7 +86,9 @@ class ResultRow(Reply):
     purpose: Purpose
     high_voltage_v: float | None
     dark_rate_hz: float | None = Field(description="As sent.")
-    joint_mu: float | None = Field(description="This and the rest: analysed with the whole scan.")
+    joint_mu: float | None = Field(
+        description="This and the other joint_ fields: analysed with the whole scan."
+    )
     joint_sigma: float | None
     joint_sigma_syst: float | None
     joint_interval_low: float | None
@@ -92,6 +96,8 @@ class ResultRow(Reply):
     joint_quality: Quality | None
     joint_flags: str | None
     joint_gain: float | None
+    resolution: float | None = Field(description="Of one photoelectron's charge.")
+    metadata: str | None = Field(description="As sent, in JSON.")
 
 
 class ResultPage(ChangePage[ResultRow]):

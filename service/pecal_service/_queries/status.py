@@ -11,29 +11,35 @@ from pecal._models import Purpose, Reply, serial_key
 from pecal_service import _campaign
 from pecal_service._assessment import (
     POINT_COLUMNS,
+    VOLTAGE_QUANTITIES,
+    Check,
+    Figure,
     PointFigures,
     Status,
     Summary,
+    TubeFigure,
     Verdict,
     place_points,
     point_pde,
+    reliable,
 )
 from pecal_service._campaign import Campaign, Scan, Tube, as_flags, read_warnings, unpack_result
 from pecal_service._config import Rules
 from pecal_service._queries.led_advice import LedAdvice, Lit, led_advice
 from pecal_service._queries.progress import Progress, progress
 from pecal_service._storage import Prepared
-from pecal_service._storage.tables import api_keys, events, pmts, points, results
+from pecal_service._storage.tables import api_keys, events, light_jobs, pmts, points, results
 
 _EVENTS_SHOWN = 1_000
 
 _WORDED_BY_VERDICT = ("point_outside", "clock_behind")
 
 _ALIKE = Prepared(
-    select(pmts.c.id, pmts.c.serial, pmts.c.slips, pmts.c.set_aside).where(
+    select(pmts.c.id, pmts.c.serial, pmts.c.slips, pmts.c.set_aside, pmts.c.batch).where(
         pmts.c.serial_key == bindparam("key")
     )
 )
+_CAUSE = Prepared(select(light_jobs.c.cause).where(light_jobs.c.scan_id == bindparam("scan_id")))
 _EVENTS = (
     select(events, api_keys.c.name.label("key"))
     .outerjoin_from(events, api_keys)
@@ -68,6 +74,7 @@ class ScanOutline(Progress):
     purpose: Purpose = Field(description="`check` where it holds nothing but checks.")
     high_voltage_v: float | None
     joint_pending: bool = Field(description="Its joint analysis, and so its verdict, is to come.")
+    rejudging: str | None = Field(None, description="Why it waits to be judged again, if it does.")
     slips: list[Flag] = Field(description="What is amiss in its record.")
     summary: Summary
     verdict: Verdict
@@ -77,7 +84,7 @@ class Event(Reply):
     at: datetime
     kind: str = Field(
         description="note, model, reference, expected_points, set_aside, restored, moved, "
-        "check, slip or verdict."
+        "check, slip, figure, registered or verdict."
     )
     text: str
     scan: str | None
@@ -93,8 +100,16 @@ class TubeView(Reply):
     reasons: list[str]
     slips: list[Flag] = Field(description="What is amiss in its record; also among the reasons.")
     scan: str | None = Field(description="The scan that counts; null if none does.")
-    scans: list[ScanOutline] = Field(description="Newest first.")
+    scans: list[ScanOutline] = Field(description="Newest first, without voltage series.")
     log: list[Event] = Field(description=f"The last {_EVENTS_SHOWN} events, oldest first.")
+    # With defaults, so that the reply of an earlier server can be read too.
+    batch: str | None = None
+    attributes: dict[str, str] = Field({}, description="The vendor's columns, as text.")
+    operating_voltage: Figure | None = Field(None, description="In volts; null unless certain.")
+    exponent: Figure | None = None
+    breakdown_v: Figure | None = None
+    figures: dict[str, TubeFigure] = Field({}, description="The lab's own, and the three above.")
+    checks: list[Check] = Field([], description="Each limit against its figure.")
 
 
 class ScanPoint(Reply):
@@ -126,6 +141,7 @@ def _outline(connection: Connection, tube: Tube, scan: Scan, rules: Rules) -> Sc
     assessment = _campaign.assessment_of(connection, scan, rules)
     counts, expected = scan.name == tube.counting_scan, assessment.summary.expected_points
     done = expected - len(assessment.summary.missing_points) if counts else expected
+    waiting = _CAUSE.first(connection, scan_id=scan.id)
     return ScanOutline(
         **vars(scan)
         | dict(assessment)
@@ -136,34 +152,41 @@ def _outline(connection: Connection, tube: Tube, scan: Scan, rules: Rules) -> Sc
         marginal=assessment.verdict.marginal,
         counts=counts,
         has_dark=scan.dark_run_id is not None,
+        rejudging=waiting.cause if waiting else None,
         joint_pending=scan.joint_pending(rules),
     )
 
 
-def _tube_warnings(connection: Connection, tube: Tube) -> list[Flag]:
+def _batch_and_warnings(connection: Connection, tube: Tube) -> tuple[str | None, list[Flag]]:
     alike = _ALIKE.all(connection, key=serial_key(tube.serial))
-    slips = next(read_warnings(row.slips) for row in alike if row.id == tube.id)
+    own = next(row for row in alike if row.id == tube.id)
+    warnings = read_warnings(own.slips)
     if twins := [ascii(row.serial) for row in alike if row.id != tube.id and not row.set_aside]:
-        slips["twin_serial"] = (
+        warnings["twin_serial"] = (
             f"{' and '.join(twins)} may be this same tube. If so, move the scans to one serial."
         )
-    return as_flags(slips)
+    return own.batch, as_flags(warnings)
 
 
-def _reasons(outline: ScanOutline, slips: Sequence[Flag]) -> list[str]:
+def _reasons(outline: ScanOutline, verdict: Verdict, warnings: Sequence[Flag]) -> list[str]:
     stalled = f"The scan has stalled: its last point is from {outline.ended_at:%Y-%m-%d %H:%M} UTC."
+    rejudging = f"The tube is being judged again, after {outline.rejudging}."
     return [
-        *outline.verdict.reasons,
+        *([rejudging] if outline.rejudging else []),
+        *verdict.reasons,
         *([stalled] if outline.stalled else []),
-        *(slip.message for slip in slips if slip.code not in _WORDED_BY_VERDICT),
+        *(warning.message for warning in warnings if warning.code not in _WORDED_BY_VERDICT),
     ]
 
 
-def _why_none_counts(outlines: Sequence[ScanOutline]) -> str:
-    if not outlines:
-        return "This serial has no scans. Any that it had were moved to another."
-    if all(outline.set_aside_reason is not None for outline in outlines):
+def _why_none_counts(scans: Sequence[Scan]) -> str:
+    kept = {scan.purpose for scan in scans if scan.set_aside_reason is None}
+    if not scans:
+        return "This tube has no scans."
+    if not kept:
         return "Every scan of this tube is set aside."
+    if "voltage" in kept:
+        return "This tube has a voltage series, and awaits its scan."
     return "This tube has only checks so far, which give no status."
 
 
@@ -172,23 +195,32 @@ def read_tube(campaign: Campaign, serial: str) -> TubeView:
         tube = _campaign.require_tube(connection, serial)
         rules = tube.rules(campaign.config)
         scans = _campaign.scans_of(connection, tube)
-        outlines = [_outline(connection, tube, scan, rules) for scan in scans]
-        slips = _tube_warnings(connection, tube)
+        outlines = [_outline(connection, tube, s, rules) for s in scans if s.purpose != "voltage"]
+        batch, warnings = _batch_and_warnings(connection, tube)
+        attributes, judged = _campaign.load_details(connection, tube.id)
         log = connection.execute(_EVENTS, {"pmt_id": tube.id}).all()
-    if counting := next((outline for outline in outlines if outline.counts), None):
-        reasons = _reasons(counting, slips)
+    counting = next((outline for outline in outlines if outline.counts), None)
+    of_scan = counting.verdict if counting else None
+    verdict = _campaign.tube_verdict(of_scan, judged.checks, has_scans=bool(scans))
+    if counting:
+        reasons = _reasons(counting, verdict, warnings)
     else:
-        reasons = [_why_none_counts(outlines), *(slip.message for slip in slips)]
+        reasons = [_why_none_counts(scans), *verdict.reasons, *(w.message for w in warnings)]
     return TubeView(
         pmt=tube.serial,
         model=rules.model,
-        status=counting.status if counting else "in_progress",
-        marginal=counting.marginal if counting else False,
+        status=verdict.status,
+        marginal=verdict.marginal,
         reasons=reasons,
-        slips=slips,
+        slips=warnings,
         scan=tube.counting_scan,
         scans=outlines,
         log=[Event(**row._mapping) for row in reversed(log)],
+        batch=batch,
+        attributes=attributes or {},
+        figures=judged.figures,
+        checks=verdict.checks,
+        **{name: reliable(judged.figures, name) for name in VOLTAGE_QUANTITIES},
     )
 
 
@@ -227,7 +259,7 @@ def read_scan(campaign: Campaign, serial: str, name: str) -> ScanView:
     return ScanView(
         **dict(outline),
         pmt=tube.serial,
-        reasons=_reasons(outline, outline.slips),
+        reasons=_reasons(outline, outline.verdict, outline.slips),
         points=listed,
         leds=led_advice(
             [Lit(p.taken_at, p.channel, p.setting, p.result) for p in listed], outline.summary

@@ -1,16 +1,19 @@
 """The list of tubes."""
 
-from collections.abc import Iterator
+import json
+from collections.abc import Iterator, Mapping
 from datetime import datetime
 from functools import partial
 from typing import Annotated, Any, Literal, Self
+from urllib.parse import unquote
 
 from pydantic import Field, FiniteFloat, TypeAdapter, model_validator
 from sqlalchemy import Connection, Select, literal, select, tuple_
 
 from pecal._models import Label, Moment, Reply
-from pecal_service._assessment import Status
+from pecal_service._assessment import RetestStep, Status, TubeFigure
 from pecal_service._campaign import (
+    NEVER_MEASURED,
     REVISION_CURSOR,
     Campaign,
     ChangePage,
@@ -21,15 +24,17 @@ from pecal_service._campaign import (
     write_cursor,
 )
 from pecal_service._queries.progress import Progress, progress
+from pecal_service._queries.retest_list import steps_for
+from pecal_service._queries.tube_figures import figure_names
 from pecal_service._storage import Values, latest_revision
-from pecal_service._storage.tables import TUBE_FIGURES, pmts
+from pecal_service._storage.tables import TUBE_FIGURES, pmts, tube_details
 
 _STREAM_ROWS = 2_000
 
 _SERIAL_CURSOR = TypeAdapter(Label)
 _SORT_VALUES: dict[str, Any] = (
-    dict.fromkeys(("pmt", "status", "model", "station"), Label)
-    | {"failed_limits": Annotated[str, Field(pattern=r"^[a-z_ ]+$")], "measured_at": Moment}
+    dict.fromkeys(("pmt", "status", "model", "station", "batch"), Label)
+    | {"failed_limits": Annotated[str, Field(pattern=r"^[!-~ ]+$")], "measured_at": Moment}
     | dict.fromkeys(TUBE_FIGURES, FiniteFloat)
 )
 # The sort, and the last row's value and serial.
@@ -65,7 +70,7 @@ class _Figures(Reply):
     set_aside: bool = Field(description="All of its scans are set aside, or were moved away.")
     scan: str | None
     station: str | None
-    measured_at: datetime
+    measured_at: datetime | None = Field(description="Null for a tube without scans.")
     points: int
     expected_points: int
     pde: float | None
@@ -80,8 +85,19 @@ class _Figures(Reply):
     slips: list[str] = Field(description="The codes of the tube's `slips`.")
 
 
-class TubeRow(Progress, _Figures):
+class _OfTube(Reply):
+    batch: str | None
+    operating_voltage_v: float | None
+    operating_voltage_sigma_v: float | None
+    exponent: float | None
+    breakdown_v: float | None
+
+
+class TubeRow(_OfTube, Progress, _Figures):
     """A tube, with the figures of the scan that counts."""
+
+    figures: dict[str, TubeFigure] = Field(description="Its own, as in its status.")
+    retest: list[RetestStep] = Field(description="Why it awaits a retest, and what to do.")
 
 
 class TubePage(ChangePage[TubeRow]):
@@ -90,8 +106,12 @@ class TubePage(ChangePage[TubeRow]):
 
 _ROWS = select(
     pmts.c.serial.label("pmt"),
-    *(pmts.c[name] for name in _Figures.model_fields if name != "pmt"),
+    *(pmts.c[name] for name in _Figures.model_fields | _OfTube.model_fields if name != "pmt"),
     pmts.c.started_at,
+    select(tube_details.c.figures)
+    .where(tube_details.c.pmt_id == pmts.c.id)
+    .scalar_subquery()
+    .label("figures"),
 )
 
 
@@ -149,13 +169,19 @@ def _page(campaign: Campaign, query: TubeQuery) -> tuple[list[Values], str | Non
     with campaign.database.read() as connection:
         revision = latest_revision(connection)
         rows = _find(connection, query)
+        for row in rows:
+            waits = row["status"] == "retest"
+            row["retest"] = steps_for(connection, row["pmt"], row["scan"]) if waits else []
     rows, more = rows[: query.limit], len(rows) > query.limit
     cursor = _cursor_after(rows[-1], query) if more else None
     for row in rows:
         row |= progress(
             row["started_at"], row["measured_at"], row["points"], row["expected_points"]
         )
-        row["failed_limits"] = (row["failed_limits"] or "").split()
+        row["failed_limits"] = [unquote(key) for key in (row["failed_limits"] or "").split()]
+        row["figures"] = json.loads(row["figures"])["figures"] if row["figures"] else {}
+        if row["measured_at"] == NEVER_MEASURED:
+            row["measured_at"] = None
         row["slips"] = list(read_warnings(row["slips"]))
     if query.changed_since is not None:
         return rows, cursor, rows[-1]["revision"] if more else revision
@@ -168,5 +194,25 @@ def list_tubes(campaign: Campaign, query: ListQuery) -> TubePage:
     return TubePage.model_validate({"items": rows, "next": cursor, "checkpoint": checkpoint})
 
 
-def stream_tubes(campaign: Campaign, query: TubeQuery) -> Iterator[list[Values]]:
-    return every_page(partial(_page, campaign), query, _STREAM_ROWS)
+def _flatten(row: Values, figure_columns: Mapping[str, tuple[str, str]]) -> Values:
+    for name in ("failed_limits", "slips"):
+        row[name] = " ".join(row[name])
+    row["retest"] = " ".join(f"{step.why} {step.todo}" for step in row["retest"])
+    figures = row["figures"]
+    for column, (name, part) in figure_columns.items():
+        row[column] = figures[name][part] if name in figures else None
+    return row
+
+
+def stream_tubes(campaign: Campaign, query: TubeQuery) -> tuple[list[str], Iterator[list[Values]]]:
+    """The columns, with three for each of the lab's own figures, and the flat rows in pieces."""
+    own: dict[str, tuple[str, str]] = {}
+    for name in figure_names(campaign):
+        for part, ending in (("value", ""), ("sigma", "_sigma"), ("unit", "_unit")):
+            column = name + ending
+            while column in TubeRow.model_fields or column in own:
+                column = f"figure_{column}"
+            own[column] = name, part
+    pieces = every_page(partial(_page, campaign), query, _STREAM_ROWS)
+    columns = [*(name for name in TubeRow.model_fields if name != "figures"), *own]
+    return columns, ([_flatten(row, own) for row in rows] for rows in pieces)

@@ -16,11 +16,12 @@ from pecal_service._campaign import Campaign, Entry
 from pecal_service._config import Config
 from pecal_service._recording.derivation import Analyst, plan_and_write
 from pecal_service._recording.joint_analysis import JointOutcome, analyse_jointly, record_joint
-from pecal_service._recording.review import review_scan
+from pecal_service._recording.recounting import recount_scan
 from pecal_service._recording.revision import derive_again
 from pecal_service._recording.runs import sort_into_runs
+from pecal_service._recording.voltage_series import fit_series
 from pecal_service._storage import Database, Transaction
-from pecal_service._storage.tables import scans
+from pecal_service._storage.tables import pmts, scans, tube_details
 
 # A process takes as long to start as this many spectra take to analyse.
 _SPECTRA_PER_PROCESS = 150
@@ -70,7 +71,7 @@ def _plan(config: Config, scan_id: int, connection: Connection, analyst: Analyst
 def _write(config: Config, scan_id: int, transaction: Transaction, plan: _Plan) -> Changes:
     tube, scan = _campaign.scan_by_id(transaction.connection, scan_id)
     results, joint = _campaign.save_results(transaction, scan, plan.derived), 0
-    review_scan(transaction, tube, scan, tube.rules(config), plan.derived)
+    recount_scan(transaction, tube, scan, tube.rules(config), plan.derived)
     if plan.joint is None:
         _campaign.outdate_joint(transaction, scan)
     else:
@@ -88,8 +89,23 @@ def recompute(campaign: Campaign, scan_id: int, *, verdict_only: bool = False) -
         return plan_and_write(campaign, plan, write, key_id=None)
     with campaign.database.write() as transaction:
         tube, scan = _campaign.scan_by_id(transaction.connection, scan_id)
+        fit_series(transaction, scan, tube.rules(config))
+        _stations.light_again(transaction, scan, tube.rules(config))
         _stations.settle(transaction, config, tube, scan)
     return Changes()
+
+
+def finish_recomputing(campaign: Campaign, serial: str | None = None) -> None:
+    """Judge the tubes that have figures but no scan, and do what the scans have left to do."""
+    scanless = select(pmts.c.serial).join_from(pmts, tube_details)
+    scanless = scanless.where(pmts.c.scan.is_(None), tube_details.c.figures.is_not(None))
+    with campaign.database.connect() as connection:
+        serials = [serial] if serial else connection.scalars(scanless).all()
+    for each in serials:
+        with campaign.database.write() as transaction:
+            tube = _campaign.require_tube(transaction.connection, each)
+            _campaign.update_tube(transaction, campaign.config, tube)
+    _stations.work_off(campaign)
 
 
 def _end_with_parent() -> None:

@@ -11,6 +11,7 @@ from pecal_service import _campaign
 from pecal_service._assessment import point_ranges
 from pecal_service._campaign import Derived, Entry, Scan, Tube, Warnings
 from pecal_service._config import Rules
+from pecal_service._recording.analysis import report_failed_analyses
 from pecal_service._recording.runs import (
     LONGEST_PAUSE,
     Runs,
@@ -20,6 +21,7 @@ from pecal_service._recording.runs import (
     voltages_differ,
 )
 from pecal_service._recording.scan_warnings import WHEN, check_numbers, update_warnings
+from pecal_service._recording.voltage_series import fit_series
 from pecal_service._storage import Transaction, Values
 
 # What a recount finds. While one of the first three stands, each new measurement needs another.
@@ -67,7 +69,7 @@ def _warnings_in(
         )
         yield "long_pause", message, [*late, current[-1]]
     voltages = [entry.high_voltage_v for entry in current if entry.high_voltage_v is not None]
-    if voltages_differ(voltages):
+    if voltages_differ(voltages) and runs.purpose != "voltage":
         usual = typical_voltage(current)
         odd = [entry for entry in current if voltages_differ([entry.high_voltage_v, usual])]
         message = f"The points were taken at {min(voltages):g} to {max(voltages):g} V."
@@ -116,14 +118,15 @@ def recount_scan(
 ) -> Recount:
     """`fresh` are the entries whose results have just been derived and saved."""
     connection = transaction.connection
-    runs = sort_into_runs(_campaign.entries_of(connection, scan.id), scan.expected(rules))
+    entries = _campaign.entries_of(connection, scan.id)
+    runs = sort_into_runs(entries, scan.expected(rules))
     corrected = corrected_times(runs.counting)
 
     old = _campaign.load_rows(connection, scan)
     rows = _rows(transaction, scan, runs, old, fresh)
     for point, entry in runs.current.items():
         rows[point]["taken_at"] = corrected.get(entry.uid, entry.taken_at)
-    changed = _campaign.put_rows(transaction, scan, old, list(rows.values()))
+    changed = _campaign.put_rows(transaction, scan, old, list(rows.values()), rules.light)
 
     scan.purpose = runs.purpose
     scan.high_voltage_v = typical_voltage(runs.current.values())
@@ -138,6 +141,9 @@ def recount_scan(
             warnings.setdefault(entry.uid, {})[code] = message
     update_warnings(transaction, tube, scan, of_scan, clear=_CODES)
     check_numbers(transaction, tube, scan, rules)
+    if any(entry.purpose == "voltage" for entry in entries):
+        fit_series(transaction, scan, rules)
+    report_failed_analyses(transaction, tube, scan, list(rows.values()))
     return Recount(
         changed,
         [rows[point] for point in runs.current],

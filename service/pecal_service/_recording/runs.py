@@ -14,6 +14,7 @@ LONGEST_PAUSE = timedelta(days=4)
 _SAME_VOLTAGE = 0.01
 # The warning that marks a point which the verdict asked for, however late it comes.
 LATE_REDO = "late_redo"
+_PRECEDENCE: tuple[Purpose, ...] = ("test", "voltage", "check")
 
 
 def has_believable_time(entry: Entry) -> bool:
@@ -96,7 +97,7 @@ class Runs:
     def add(self, entry: Entry, expected: int) -> None:
         size = len(self.current)
         finished = size >= expected
-        if not self._repeats_in_another_run(entry, finished=finished):
+        if self.purpose == "voltage" or not self._repeats_in_another_run(entry, finished=finished):
             self._count(entry)
             return
         is_older = time_between(self._typical(), entry) < -LONGEST_PAUSE
@@ -111,10 +112,10 @@ class Runs:
 
 
 def sort_into_runs(entries: Sequence[Entry], expected: int) -> Runs:
-    """Checks count only in a scan that has nothing else."""
+    """Runs of a voltage series count only in a scan without tests, and checks only alone."""
     kept = [entry for entry in entries if not entry.set_aside]
-    only_checks = {entry.purpose for entry in kept or entries} == {"check"}
-    runs = Runs("check" if only_checks else "test")
+    purposes = {entry.purpose for entry in kept or entries}
+    runs = Runs(next((purpose for purpose in _PRECEDENCE if purpose in purposes), "test"))
     for entry in kept:
         if entry.purpose == runs.purpose:
             runs.add(entry, expected)

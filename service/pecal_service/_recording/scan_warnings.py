@@ -13,6 +13,7 @@ from pecal_service._storage import Prepared, Transaction
 from pecal_service._storage.tables import measurements, points
 
 WHEN = "%Y-%m-%d %H:%M UTC"
+ABORTED = "scan_aborted"
 NAME_CODES = ("serial_differs", "scan_set_aside", "scan_was_moved")
 _NUMBERS_READ = 200
 # Redoing so few is ordinary, however small the scan.
@@ -120,5 +121,5 @@ def number_warnings(numbers: Sequence[int], expected: int) -> Warnings:
 def check_numbers(transaction: Transaction, tube: Tube, scan: Scan, rules: Rules) -> None:
     expected = scan.expected(rules)
     rows = _OUTSIDE.all(transaction.connection, scan_id=scan.id, expected=expected)
-    found = number_warnings([row.point for row in rows], expected)
+    found = number_warnings([row.point for row in rows if scan.purpose != "voltage"], expected)
     update_warnings(transaction, tube, scan, found, clear=["point_outside"])

@@ -8,7 +8,9 @@ from sqlalchemy import ColumnElement, Connection, func, select
 
 from pecal_service import _incidents
 from pecal_service._background import repeating
+from pecal_service._campaign import read_warnings
 from pecal_service._queries import progress
+from pecal_service._recording.scan_warnings import ABORTED
 from pecal_service._storage import Database
 from pecal_service._storage.tables import measurements, pmts, scans
 
@@ -24,7 +26,7 @@ _RUNNING = (
         pmts.c.serial,
         pmts.c.points,
         pmts.c.expected_points,
-        *scans.c["id", "name", "station", "started_at", "ended_at", "received_at"],
+        *scans.c["id", "name", "station", "started_at", "ended_at", "received_at", "slips"],
     )
     .join_from(pmts, scans, (scans.c.pmt_id == pmts.c.id) & (scans.c.name == pmts.c.scan))
     .where(pmts.c.status == "in_progress", scans.c.purpose == "test")
@@ -37,6 +39,7 @@ def _stalled(connection: Connection, among: ColumnElement[bool]) -> dict[str, An
         str(scan.id): scan
         for scan in connection.execute(_RUNNING.where(among))
         if progress(scan.started_at, scan.ended_at, scan.points, scan.expected_points)["stalled"]
+        and ABORTED not in read_warnings(scan.slips)
     }
 
 
@@ -71,7 +74,7 @@ def report_stalled_scans(database: Database) -> None:
     with database.write() as transaction:
         new, over = _changes(transaction.connection)
         for subject in over:
-            note = "The scan went on, or no longer counts."
+            note = "The scan went on, was given up, or no longer counts."
             _incidents.close_incident(transaction, "scan_stalled", subject=subject, note=note)
         for subject, scan in new.items():
             message = (

@@ -1,29 +1,46 @@
-"""Holding back a verdict that suspect LEDs could explain. No I/O."""
+"""Keeping back a verdict that the light could have turned. No I/O."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
-from pecal_service._assessment import Assessment, outcome_of, worst_first
-from pecal_service._stations.readings import MIN_PDE, ScanLevels
-from pecal_service._stations.suspicions import Doubt
+from pecal_service._assessment import Assessment, name_leds, outcome_of, worst_first
+from pecal_service._stations.scan_levels import MIN_PDE, ScanLevels
 
 # Each LED's light is tried at so many steps between right and as wrong as it may have been.
 _STEPS = 12
-_WEAKEST_FIRST = ("ring", "tubes", "reference")
+SCAN_REFERENCE = "Scan a reference tube at its station, which settles this without a retest."
+_SCAN_AGAIN = "The light is known again now, so scan the tube again."
+
+
+class Doubt(NamedTuple):
+    """In one scan, the light of an LED, or with None of all, may have been off by up to `reach`.
+
+    A verdict stands unless that could put the tube beyond its limit by the share `tolerance`.
+    """
+
+    channel: int | None
+    reach: float
+    source: str
+    tolerance: float = 0.0
+    is_open: bool = True
 
 
 class Hold(NamedTuple):
-    """`checks` are the limits that cannot be decided.
-
-    A `dormant` hold was found in scans from before there were any, and waits for new evidence.
-    """
+    """`checks` are the limits that cannot be decided."""
 
     checks: list[str]
     leds: list[int]
     reasons: list[str]
-    sources: list[str]
-    dormant: bool = False
+
+
+def doubts_of_model(found: ScanLevels, tolerance: float) -> Iterator[Doubt]:
+    """An LED's own wander is too small to matter beside that of all."""
+    own = [(led.channel, led.bounds) for led in found.leds if led.bounds.jumped]
+    for channel, bounds in [(None, found.bounds), *own]:
+        source = "its calibrations" if bounds.jumped else "the time since its calibration"
+        for reach in filter(None, (-bounds.dimmer, bounds.brighter)):
+            yield Doubt(channel, reach, source, tolerance, bounds.open)
 
 
 def _moments(found: ScanLevels, drifts: Mapping[int | None, float]) -> tuple[float, float]:
@@ -44,14 +61,17 @@ def _explaining_pde(
     helping = [doubt for doubt in doubts if (doubt.reach > 0) == passed]
     drifts = {doubt.channel: doubt.reach for doubt in helping}
     corrected = pde * _moments(found, drifts)[0] / _moments(found, {})[0]
-    return helping if (corrected >= limit) != passed else []
+    margin = doubts[0].tolerance * limit
+    return (
+        helping if (corrected < limit - margin if passed else corrected >= limit + margin) else []
+    )
 
 
 def _explaining_spread(
     found: ScanLevels, doubts: Sequence[Doubt], limit: float, spread: float, passed: bool
 ) -> list[Doubt]:
     """What all LEDs have in common leaves the non-uniformity as it is."""
-    single = [d for d in doubts if d.channel is not None and (d.reach > 0 or not passed)]
+    single = [doubt for doubt in doubts if doubt.channel is not None]
     drifts: dict[int | None, float] = {}
     used: dict[int | None, Doubt] = {}
     furthest = max if passed else min
@@ -63,30 +83,33 @@ def _explaining_spread(
         )
         if best != present:
             drifts[doubt.channel], used[doubt.channel] = best, doubt
-    if not used:
-        return []
     squared = spread**2 + _moments(found, drifts)[1] - _moments(found, {})[1]
-    return list(used.values()) if (squared <= limit**2) != passed else []
+    bound = limit * (1 + doubts[0].tolerance * (1 if passed else -1))
+    return list(used.values()) if (squared <= bound**2) != passed else []
 
 
 def hold_for(found: ScanLevels, doubts: Sequence[Doubt]) -> Hold | None:
-    """A failure that the doubts could explain, or a pass that too much light could."""
-    by_reach = sorted(doubts, key=lambda doubt: abs(doubt.reach))
-    widest = list({(doubt.channel, doubt.reach > 0): doubt for doubt in by_reach}.values())
-    checks, causes = [], set[tuple[int | None, bool]]()
-    for name, limit, figure, passed in found.checks:
-        explain = _explaining_pde if name == MIN_PDE else _explaining_spread
-        if explaining := explain(found, widest, limit, figure, passed):
-            checks.append(name)
-            causes.update((doubt.channel, doubt.reach > 0) for doubt in explaining)
-    if not checks:
-        return None
-    by_weight = sorted(doubts, key=lambda doubt: _WEAKEST_FIRST.index(doubt.suspicion.source))
-    best = {(doubt.channel, doubt.reach > 0): doubt.suspicion for doubt in by_weight}
-    suspicions = [suspicion for cause, suspicion in best.items() if cause in causes]
-    leds = sorted({channel for suspicion in suspicions for channel in suspicion.drifts})
-    reasons = list(dict.fromkeys(each.for_tube() for each in suspicions))
-    return Hold(checks, leds, reasons, sorted({each.source for each in suspicions}))
+    checks, leds, reasons = [], set[int](), []
+    for tolerance in {doubt.tolerance for doubt in doubts}:
+        alike = sorted((d for d in doubts if d.tolerance == tolerance), key=lambda d: abs(d.reach))
+        for name, limit, figure, passed in found.checks:
+            explain = _explaining_pde if name == MIN_PDE else _explaining_spread
+            if causes := explain(found, alike, limit, figure, passed):
+                named = {each.channel for each in causes if each.channel is not None}
+                if any(each.channel is None for each in causes):
+                    named = {led.channel for led in found.leds}
+                checks.append(name)
+                leds |= named
+                reasons.append(_in_words(sorted(named), max(causes, key=lambda d: abs(d.reach))))
+    return Hold(sorted(set(checks)), sorted(leds), sorted(set(reasons))) if checks else None
+
+
+def _in_words(channels: list[int], doubt: Doubt) -> str:
+    return (
+        f"{name_leds(channels)} may have been {abs(math.expm1(doubt.reach)):.0%} too "
+        f"{'bright' if doubt.reach > 0 else 'dim'}, going by {doubt.source}. "
+        + (SCAN_REFERENCE if doubt.is_open else _SCAN_AGAIN)
+    )
 
 
 def held_back(assessment: Assessment, hold: Hold | None) -> Assessment:

@@ -1,66 +1,77 @@
 """A changed scan's verdict, with what the scan tells of its station and the station of it."""
 
 from collections.abc import Sequence
+from datetime import datetime
 
 from sqlalchemy import Connection
 
-from pecal_service import _campaign
+from pecal_service import _campaign, _incidents
 from pecal_service._assessment import Assessment, PointFigures, assess, name_leds
 from pecal_service._campaign import UNNAMED_STATION, Scan, Tube
 from pecal_service._config import Config, Rules
-from pecal_service._stations import reading_rows
+from pecal_service._light import Bounds
+from pecal_service._stations import level_rows
 from pecal_service._stations.holds import held_back
-from pecal_service._stations.readings import ScanLevels, findings_of, lit_points, main_station
-from pecal_service._stations.reference_light import Reference, found_drifts, found_light
+from pecal_service._stations.queueing import queue_station
+from pecal_service._stations.reference_light import FoundLight, found_light
 from pecal_service._stations.reference_rows import load_reference, save_found_light
-from pecal_service._stations.review import read_old_scans, review
+from pecal_service._stations.review import ask_for_review, read_old_scans, review
+from pecal_service._stations.scan_levels import ScanLevels, levels_of, lit_points, main_station
 from pecal_service._storage import Transaction
 
+# A station's newest scan lies in one block, and beside one other.
+_BLOCKS_AT_ONCE = 2
 
-def light_again(transaction: Transaction, scan: Scan) -> bool:
-    """Give the scan's points the calibrations that now hold; return whether any changed."""
+
+def light_again(transaction: Transaction, scan: Scan, rules: Rules) -> bool:
+    """Give the scan's points the light that is now known; return whether any changed."""
     rows = _campaign.load_rows(transaction.connection, scan)
-    return bool(_campaign.put_rows(transaction, scan, rows, [dict(row) for row in rows.values()]))
+    copies = [dict(row) for row in rows.values()]
+    return bool(_campaign.put_rows(transaction, scan, rows, copies, rules.light))
 
 
-class _Finished:
+class FinishedPoints:
     """A complete scan, as far as its main station measured it."""
 
     def __init__(self, connection: Connection, scan: Scan, rules: Rules) -> None:
         points: Sequence[PointFigures] = _campaign.figures_of(connection, scan)
-        self.assessment = assess(points, rules, scan.expected(rules))
         named = main_station(points)
         self.station = named or UNNAMED_STATION
+        self._light = _campaign.station_light(connection, named, rules.light)
+        self._at: datetime = scan.started_at + (scan.ended_at - scan.started_at) / 2
+        by_led = {point.channel: point for point in points if point.station == named}
+        bounds = [self._bounds(point) for point in by_led.values()]
+        has_jumped = any(each.jumped for pair in bounds for each in pair)
+        self.assessment = assess(points, rules, scan.expected(rules), light_is_bounded=has_jumped)
+        summary = self.assessment.summary
         self.lit = [
             each
-            for each in lit_points(points, self.assessment, rules.geometry)
-            if each.figures.station == named
-            and each.channel not in self.assessment.summary.dead_leds
+            for each in lit_points(points, summary, rules.geometry)
+            if each.figures.station == named and each.channel not in summary.dead_leds
         ]
-        self.counts = scan.set_aside_reason is None and not self.assessment.summary.missing_points
+        self.counts = scan.set_aside_reason is None and not summary.missing_points
+
+    def _bounds(self, point: PointFigures) -> tuple[Bounds, Bounds]:
+        stated = point.stated_photons, point.stated_sigma or 0.0
+        return self._light.light(point.channel, point.setting, *stated, self._at)[1:]
+
+    def levels(self, *, reference: bool) -> ScanLevels:
+        last = {each.channel: each.figures for each in self.lit}
+        bounds = {channel: self._bounds(point) for channel, point in last.items()}
+        return levels_of(self.lit, self.assessment, bounds, reference=reference)
 
 
-def _as_reference(
-    connection: Connection, scan: Scan, finished: _Finished, reference: Reference
-) -> tuple[Assessment, ScanLevels]:
-    curves = {
-        channel: history.before_scan(scan.id, scan.started_at)
-        for channel, history in _campaign.led_histories(connection, finished.station).items()
-    }
-    drifts = found_drifts(finished.lit, reference, scan.pmt_id, curves)
-    channels = sorted({light.channel for light in found_light(finished.lit, reference)})
-    if not channels:
-        outcome = (
-            "calibrates nothing: that takes good points with led.channel, in rings whose PDE is "
-            "known"
-        )
+def _as_reference(assessment: Assessment, found: Sequence[FoundLight]) -> Assessment:
+    if channels := sorted({light.channel for light in found}):
+        outcome = name_leds(channels) if channels[0] >= 0 else "the stated photons"
     else:
-        outcome = f"calibrates {name_leds(channels) if channels[0] >= 0 else 'the stated photons'}"
-    assessment = finished.assessment
-    reasons = [*assessment.verdict.reasons, f"This is a reference tube. The scan {outcome}."]
+        outcome = "nothing: that takes good points with led.channel, in rings whose PDE is known"
+    reasons = [
+        *assessment.verdict.reasons,
+        f"This is a reference tube. The scan calibrates {outcome}.",
+    ]
     verdict = assessment.verdict.model_copy(update={"reasons": reasons})
-    assessment = assessment.model_copy(update={"verdict": verdict})
-    return assessment, findings_of(finished.lit, assessment, drifts)
+    return assessment.model_copy(update={"verdict": verdict})
 
 
 def judge(
@@ -70,42 +81,52 @@ def judge(
     scan: Scan,
     *,
     same_rank: bool = False,
-    reviewing: bool = True,
+    cause: str | None = None,
 ) -> bool:
-    """Record the scan's verdict; return whether calibrations changed, which must then be applied.
+    """Record the scan's verdict; return whether it has left work for the background.
 
-    Without `reviewing`, the caller reviews the station once all its scans are in step.
+    With a `cause` it is one of many that are judged again, and the station is reviewed after all.
     """
     connection, rules = transaction.connection, tube.rules(config)
     # While a joint analysis is due the scan's earlier evidence stands, so that nothing flickers.
     never_finished = scan.assessment is None and scan.joint_state is None
-    if scan.joint_pending(rules) or (never_finished and not scan.is_complete(rules)):
+    is_running = never_finished and not scan.is_complete(rules)
+    if scan.joint_pending(rules) or is_running or scan.purpose == "voltage":
         _campaign.record_verdict(transaction, config, tube, scan, None, same_rank=same_rank)
         return False
 
-    finished = _Finished(connection, scan, rules) if scan.is_complete(rules) else None
+    finished = FinishedPoints(connection, scan, rules) if scan.is_complete(rules) else None
     reference = load_reference(connection, tube.id) if finished and finished.counts else None
     station = finished.station if finished else UNNAMED_STATION
     if finished:
         read_old_scans(transaction, config, station)
     found = found_light(finished.lit, reference) if finished and reference else []
     recalibrated = save_found_light(transaction, scan, station, found)
-    if recalibrated and light_again(transaction, scan) and finished:
-        finished = _Finished(connection, scan, rules)
+    for name, (channels, at) in recalibrated.items():
+        queue_station(
+            connection, name, channels, at, f"the reference scan {scan.name!r} of {tube.serial}"
+        )
+    if recalibrated and light_again(transaction, scan, rules) and finished:
+        finished = FinishedPoints(connection, scan, rules)
 
     assessment = finished.assessment if finished else None
-    if finished and reference:
-        assessment, findings = _as_reference(connection, scan, finished, reference)
-        touched = reading_rows.save_reading(connection, scan, station, findings)
-    elif finished and finished.counts and scan.purpose == "test":
-        findings = findings_of(finished.lit, finished.assessment)
-        touched = reading_rows.save_reading(connection, scan, station, findings)
+    if finished and (reference or (finished.counts and scan.purpose == "test")):
+        levels = finished.levels(reference=reference is not None)
+        touched = level_rows.save_levels(connection, scan, station, levels)
+        assessment = _as_reference(finished.assessment, found) if reference else assessment
+        if cause is None and level_rows.count_scans(connection, station, scan.ended_at) <= 1:
+            lit = [led.channel for led in levels.leds if led.trusted]
+            named = None if station == UNNAMED_STATION else station
+            _incidents.close_after_scan(transaction, named, tube.serial, lit)
     else:
-        touched = reading_rows.drop_reading(connection, scan)
-    if reviewing and not recalibrated:
-        for name in sorted(touched):
-            review(transaction, config, name, in_hand=scan.id)
+        touched = level_rows.drop_levels(connection, scan)
+    for name, since in sorted(touched.items()):
+        ask_for_review(connection, name, since)
+        if cause is None and not recalibrated:
+            review(transaction, config, name, blocks=_BLOCKS_AT_ONCE, in_hand=scan.id)
     if assessment:
-        assessment = held_back(assessment, reading_rows.load_hold(connection, scan.id))
-    _campaign.record_verdict(transaction, config, tube, scan, assessment, same_rank=same_rank)
-    return recalibrated
+        assessment = held_back(assessment, level_rows.load_hold(connection, scan.id))
+    _campaign.record_verdict(
+        transaction, config, tube, scan, assessment, same_rank=same_rank, cause=cause
+    )
+    return bool(recalibrated or touched)

@@ -2,21 +2,19 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from statistics import fmean
 from typing import Annotated, Any, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
 from pecal._models import InputModel, NonNegative
-from pecal_service._assessment import Curve, Light
-from pecal_service._campaign import NO_CHANNEL, light_of
 from pecal_service._config import Fraction
-from pecal_service._stations.readings import Drift, LitPoint
+from pecal_service._light import NO_CHANNEL
+from pecal_service._stations.scan_levels import LitPoint
 
-# Assumed, for want of measured scans: how well a ring repeats when the tube is mounted again,
-# and how much the PDE varies around a ring of which a set point has lit only a part.
-_MOUNTING = 0.004
+# Assumed, for want of measured scans: how much the PDE varies around a ring of which a set point
+# has lit only a part.
 _AROUND_RING = 0.02
 _MOST_RINGS = 1000
 
@@ -84,7 +82,7 @@ def _measure(lit: Sequence[LitPoint], reference: Reference) -> tuple[float, floa
     )
     dark = sum(point.sigma_dark or 0.0 for point in points) / total
     photons = fmean((point.mu or 0.0) / pde for point, (pde, _) in zip(points, known, strict=True))
-    return photons, math.hypot(counting, dark, _MOUNTING), common
+    return photons, math.hypot(counting, dark), common
 
 
 def _sound(lit: Sequence[LitPoint], reference: Reference) -> dict[int, list[LitPoint]]:
@@ -129,35 +127,3 @@ def found_light(lit: Sequence[LitPoint], reference: Reference) -> list[FoundLigh
         sent = fmean(stated) if all(stated) else None
         found.append(FoundLight(channel, setting, photons, sigma, shared, sent))
     return found
-
-
-def _believed(point: LitPoint, curves: Mapping[int, Curve]) -> Light | None:
-    figures = point.figures
-    stated, sigma = figures.stated_photons, figures.stated_sigma or 0.0
-    curve = curves.get(_stored_channel(point), Curve())
-    light = light_of(curve, figures.channel, figures.setting, stated, sigma)
-    return light or (Light(stated, sigma / stated, 0.0, 0) if stated else None)
-
-
-def found_drifts(
-    lit: Sequence[LitPoint], reference: Reference, tube_id: int, curves: Mapping[int, Curve]
-) -> dict[int, Drift]:
-    """For each LED whose light was known before, by `curves` or by the station's own word."""
-    drifts = {}
-    for channel, points in _sound(lit, reference).items():
-        known = [(each, light) for each in points if (light := _believed(each, curves))]
-        if not known:
-            continue
-        photons, error, shared = _measure([each for each, _ in known], reference)
-        lights = [light for _, light in known]
-        error_before = fmean(light.error for light in lights)
-        if lights[0].reference_tube == tube_id:
-            shared = 0.0
-        else:
-            # One meter may have given all LEDs their photons, and erred alike for all.
-            shared = math.hypot(shared, lights[0].reference_error or error_before)
-        drift = math.log(photons / fmean(light.photons for light in lights))
-        drifts[channel] = Drift(
-            *(round(x, 5) for x in (drift, math.hypot(error, error_before), shared))
-        )
-    return drifts

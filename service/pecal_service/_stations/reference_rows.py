@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Sequence
+from datetime import datetime
 
 from sqlalchemy import Connection, bindparam, delete, insert, select, update
 
@@ -32,40 +33,39 @@ def load_reference(connection: Connection, tube_id: int) -> Reference | None:
     return None if known is None else Reference.model_validate(known)
 
 
-def save_reference(
-    connection: Connection, tube_id: int, reference: Reference | None, *, applied: bool
-) -> None:
-    """`applied` is false until all of the tube's scans have been judged with it."""
-    if reference is None and applied:
+def save_reference(connection: Connection, tube_id: int, reference: Reference | None) -> None:
+    if reference is None:
         connection.execute(delete(reference_tubes).where(_OF_TUBE), {"pmt_id": tube_id})
         return
-    document = json.dumps({"known": reference and reference.model_dump(), "applied": applied})
+    document = json.dumps({"known": reference.model_dump(), "applied": True})
     _WRITE.write(connection, {"pmt_id": tube_id, "document": document})
 
 
 def unapplied_references(connection: Connection) -> list[int]:
+    """Those that a server of schema 0002 had not finished with."""
     rows = connection.execute(select(reference_tubes))
     return [tube_id for tube_id, document in rows if not json.loads(document)["applied"]]
 
 
 def save_found_light(
     transaction: Transaction, scan: Scan, station: str, found: Sequence[FoundLight]
-) -> bool:
-    """Make these the scan's calibrations; return whether that is a change.
+) -> dict[str, tuple[set[int], datetime]]:
+    """Make these the scan's calibrations; return by station which LEDs that changes, and from when.
 
     Earlier ones are withdrawn and not deleted, since points may still name them.
     """
     connection = transaction.connection
     given = _GIVEN.all(connection, scan=scan.id)
     if given == [(station, scan.started_at, *light) for light in found]:
-        return False
-    _WITHDRAW.write(
-        connection, {"scan": scan.id, "withdrawn_at": transaction.now, "applied": False}
-    )
+        return {}
+    _WITHDRAW.write(connection, {"scan": scan.id, "withdrawn_at": transaction.now})
     origin = {"station": station, "scan_id": scan.id, "valid_from": scan.started_at}
-    receipt = {"received_at": transaction.now, "key_id": transaction.key_id, "applied": False}
+    receipt = {"received_at": transaction.now, "key_id": transaction.key_id, "applied": True}
     rows = (light._asdict() | origin | receipt | {"id": transaction.next_id()} for light in found)
     _INSERT.write(connection, *rows)
-    for name in {station, *(row.station for row in given)}:
+    channels = {each.channel for each in (*given, *found)}
+    since = min([scan.started_at, *(row.valid_from for row in given)])
+    names = {row.station for row in given} | ({station} if found else set())
+    for name in names:
         _campaign.note_new_calibrations(connection, name)
-    return True
+    return dict.fromkeys(sorted(names), (channels, since))

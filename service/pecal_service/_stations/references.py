@@ -5,9 +5,10 @@ from sqlalchemy import select
 from pecal import InputError
 from pecal_service import _campaign
 from pecal_service._campaign import Campaign
+from pecal_service._stations.queueing import queue_reference
 from pecal_service._stations.reference_light import Reference
 from pecal_service._stations.reference_rows import load_reference, save_reference
-from pecal_service._stations.settling import apply_pending
+from pecal_service._stations.rejudging import work_a_little
 from pecal_service._storage.tables import pmts, reference_tubes
 
 
@@ -30,11 +31,12 @@ def set_reference(
                 f"pde: the tube has {geometry.rings} rings, but the list holds {reference.rings}"
             )
         if load_reference(connection, tube.id) != reference:
-            save_reference(connection, tube.id, reference, applied=False)
+            save_reference(connection, tube.id, reference)
             text = f"PDE {reference.pde} ± {reference.pde_sigma}" if reference else "no longer"
             _campaign.log_event(transaction, tube, "reference", text)
             _campaign.touch_tube(transaction, tube)
-    apply_pending(campaign)
+            queue_reference(connection, tube.id, f"the change of the reference tube {tube.serial}")
+    work_a_little(campaign)
 
 
 def read_reference(campaign: Campaign, serial: str) -> Reference | None:

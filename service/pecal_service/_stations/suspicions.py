@@ -1,72 +1,165 @@
-"""What is suspected of a station's LEDs, and how that is put in words."""
+"""From a run of a station's scans to the doubts that its tubes cast on its light. No I/O."""
 
-import math
-from collections.abc import Mapping
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from datetime import datetime
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
-from pecal_service._assessment import name_leds
+import numpy as np
 
-_CHECK_STATION = "Scan the reference tube, or check and recalibrate the light"
+from pecal._models import Floats
+from pecal_service._config import LightModel
+from pecal_service._light import Bounds, Trouble, Tubes, is_restated, trouble_in
+from pecal_service._stations.holds import Doubt
+from pecal_service._stations.level_rows import FinishedScan
+from pecal_service._stations.scan_levels import LedLevel
+
+# A failure waits from the first chance of dim light on. A pass waits, and a station is suspect,
+# from the second.
+_POSSIBLE, _PROBABLE = 0.05, 0.5
+# Trouble begins about once in so many scans.
+_RATE = 1 / 400
+# A ring's scatter over that of whole tubes.
+_RING_SHARE = 0.4
+# A tube that is scanned again within so many scans is no new witness.
+_REPEAT = 3
+_ODD_TUBES_TO_SUSPECT = 3
+_ODD_RING_SPARE = 0.04
+_OF_TUBES, _OF_RING = "the tubes around it", "a ring that differs evenly from both its neighbours"
 
 
 class Suspicion(NamedTuple):
-    """`drifts` holds ln(light / believed light) by channel.
+    """Of an LED as it is now. `drift` is the logarithm of its light over that believed."""
 
-    A `current` suspicion is about the LEDs as they are now; the others concern past scans only.
-    """
-
-    source: Literal["reference", "tubes", "ring"]
-    drifts: Mapping[int, float]
+    drift: float
     since: datetime
-    current: bool
-    found_at: datetime | None = None
 
-    def _claim(self) -> str:
-        sizes = {channel: math.expm1(drift) for channel, drift in sorted(self.drifts.items())}
-        mean = sum(sizes.values()) / len(sizes)
-        alike = all(abs(size - mean) <= max(0.02, abs(mean) / 4) for size in sizes.values())
-        groups = [(list(sizes), mean)] if alike else [([c], size) for c, size in sizes.items()]
-        verb = "" if self.source == "reference" else "seem"
-        return ", ".join(
-            f"{name_leds(channels)} {_agree(verb, len(channels))} {100 * abs(size):.0f} % too "
-            f"{'bright' if size > 0 else 'dim'}"
-            for channels, size in groups
-        )
 
-    def describe(self) -> str:
-        claim, day = self._claim(), f"{self.since:%Y-%m-%d}"
-        if self.source == "reference":
-            return (
-                f"{claim} in the reference scan of {self.found_at:%Y-%m-%d}, by a drift since {day}"
+class Evidence:
+    """`numbers` are the scans' places among all of the station's."""
+
+    def __init__(
+        self, scans: Sequence[FinishedScan], numbers: Sequence[int], model: LightModel
+    ) -> None:
+        self.scans = scans
+        self._leds = [{led.channel: led for led in each.found.leds} for each in scans]
+        self.channels = sorted({channel for leds in self._leds for channel in leds})
+        self.levels = np.array([self._levels_of(at) for at in range(len(scans))])
+        self.levels = self.levels.reshape(len(scans), len(self.channels))
+        self.models = _numbered(each.found.model or "" for each in scans)
+        labels = np.array(numbers, float), self.models, _numbered(each.batch for each in scans)
+
+        def trouble(levels: Floats, channel: int | None, share: float) -> Trouble:
+            return trouble_in(
+                levels,
+                Tubes(*labels, self._stretches(channel)),
+                scatter=share * model.tubes,
+                deliveries=share * model.deliveries,
+                jump=model.jump,
+                rate=_RATE,
+                poor_deliveries=channel is None,
             )
-        if self.source == "tubes":
-            return f"{claim} in the tubes scanned since {day}"
-        return f"{claim} since {day}: the ring differs evenly from both its neighbours"
 
-    def for_station(self) -> str:
-        if self.source == "reference":
-            return f"{self.describe()}. That scan has corrected the calibration."
-        return f"{self.describe()}. {_CHECK_STATION}."
+        common = _medians(self.levels - self._ring_pattern())
+        self._trouble = {None: trouble(common, None, 1.0)} | {
+            channel: trouble(own, channel, _RING_SHARE)
+            for channel, own in zip(self.channels, (self.levels - common[:, None]).T, strict=True)
+            if np.nan_to_num(own).any()
+        }
 
-    def for_tube(self) -> str:
-        if self.source == "reference":
-            return f"{self.describe()}. The light is calibrated anew, so scan the tube again."
-        return (
-            f"{self.describe()}. {_CHECK_STATION}, and scan this tube again; or scan it at "
-            "another station."
-        )
+    def _levels_of(self, at: int) -> list[float]:
+        scan, leds = self.scans[at], self._leds[at]
+        is_repeated = any(later.tube == scan.tube for later in self.scans[at + 1 : at + _REPEAT])
+        if scan.found.reference or not scan.found.pde or is_repeated:
+            leds = {}
+        found = (leds.get(channel) for channel in self.channels)
+        return [led.level if led and led.trusted and led.level else np.nan for led in found]
+
+    def _ring_pattern(self) -> Floats:
+        """How each LED's ring usually stands to its tube, so that dim LEDs leave the median."""
+        offsets = self.levels - _medians(self.levels)[:, None]
+        pattern = np.zeros_like(offsets)
+        for model in np.unique(self.models):
+            own = np.flatnonzero((self.models == model) & np.isfinite(offsets).any(axis=1))
+            first = own[: max(len(own) // 3, 1)]
+            pattern[self.models == model] = np.nan_to_num(_medians(offsets[first].T))
+        return pattern
+
+    def _bounds(self, at: int, channel: int | None) -> Bounds | None:
+        led = None if channel is None else self._leds[at].get(channel)
+        return self.scans[at].found.bounds if channel is None else led and led.bounds
+
+    def _is_restated(self, at: int, channel: int | None) -> bool:
+        """Whether the station has changed its statement of the light, as it does for a new LED."""
+        changed = [
+            is_restated((old.setting, old.stated), (new.setting, new.stated), 0.0)
+            for led, new in self._leds[at].items()
+            if channel in (None, led) and new.stated
+            if (old := self._leds[at - 1].get(led)) and old.stated
+        ]
+        return 2 * sum(changed) > len(changed)
+
+    def _stretches(self, channel: int | None) -> np.ndarray[tuple[int], np.dtype[np.intp]]:
+        """A new one begins with each observation, recorded change or new statement."""
+        labels, label = np.full(len(self.scans), -1), 0
+        for at in range(len(self.scans)):
+            if (bounds := self._bounds(at, channel)) is None:
+                continue
+            before = self.scans[at - 1].taken_at.timestamp() if at else np.inf
+            label += bounds.since > before or (at > 0 and self._is_restated(at, channel))
+            labels[at] = label if bounds.open else -1
+        return labels
+
+    def doubts(self, at: int) -> Iterator[Doubt]:
+        for channel, found in self._trouble.items():
+            if found.chance[0, at] > _POSSIBLE:
+                yield Doubt(channel, -found.reach[0, at], _OF_TUBES)
+            if found.chance[1, at] > _PROBABLE:
+                yield Doubt(channel, found.reach[1, at], _OF_TUBES)
+        for led in self._leds[at].values():
+            if led.odd and led.bounds.open and not self._is_tubes_own(at, led):
+                yield Doubt(led.channel, led.odd + np.sign(led.odd) * _ODD_RING_SPARE, _OF_RING)
+
+    def _is_alike(self, at: int, led: LedLevel) -> bool:
+        other = self._leds[at].get(led.channel)
+        return other is not None and other.odd * led.odd > 0
+
+    def _is_tubes_own(self, at: int, led: LedLevel) -> bool:
+        """Whether the same LED, untouched, was normal for the tubes before and after this one."""
+        others = [i for i, each in enumerate(self.scans) if each.tube != self.scans[at].tube]
+        before, after = [i for i in others if i < at][-1:], [i for i in others if i > at][:1]
+        stretches = self._stretches(led.channel)
+        is_untouched = bool(after) and stretches[after[0]] == stretches[at]
+        return is_untouched and not any(self._is_alike(i, led) for i in before + after)
+
+    def suspicions(self) -> dict[int, Suspicion]:
+        """By LED, from the latest scan."""
+        last, found = len(self.scans) - 1, dict[int, Suspicion]()
+        for channel, trouble in self._trouble.items():
+            for row in np.flatnonzero(trouble.chance[:, last] > _PROBABLE):
+                first = int(np.flatnonzero(np.append(1, trouble.chance[row] <= _PROBABLE))[-1])
+                drift = (2 * row - 1) * float(trouble.size[row, last])
+                for led in self._leds[last] if channel is None else [channel]:
+                    whole = drift + (found[led].drift if led in found else 0.0)
+                    found[led] = Suspicion(whole, self.scans[first].taken_at)
+        for each in self._leds[last].values():
+            first = last + 1
+            while first and each.bounds.since == 0 and self._is_alike(first - 1, each):
+                first -= 1
+            if len({scan.tube for scan in self.scans[first:]}) >= _ODD_TUBES_TO_SUSPECT:
+                found.setdefault(each.channel, Suspicion(each.odd, self.scans[first].taken_at))
+        # Where most LEDs have dimmed, the others stand out from them by as much.
+        return {led: each for led, each in found.items() if abs(each.drift) > _ODD_RING_SPARE}
 
 
-def _agree(verb: str, count: int) -> str:
-    if verb:
-        return verb if count > 1 else f"{verb}s"
-    return "were" if count > 1 else "was"
+def _medians(values: Floats) -> Floats:
+    """Of each row, without its NaNs."""
+    if not values.shape[1]:
+        return np.full(len(values), np.nan)
+    ordered, counts = np.sort(values, axis=1), np.isfinite(values).sum(axis=1)
+    rows = np.arange(len(values))
+    return np.asarray((ordered[rows, (counts - 1) // 2] + ordered[rows, counts // 2]) / 2)
 
 
-class Doubt(NamedTuple):
-    """In one scan, the light of an LED, or of all, may have been off by up to `reach`."""
-
-    channel: int | None
-    reach: float
-    suspicion: Suspicion
+def _numbered(keys: Iterable[Hashable]) -> np.ndarray[tuple[int], np.dtype[np.intp]]:
+    numbers: dict[Hashable, int] = {None: -1}
+    return np.array([numbers.setdefault(key, len(numbers)) for key in keys], np.intp)

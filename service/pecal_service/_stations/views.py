@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime
-from statistics import fmean
+from statistics import fmean, median
 
 from pydantic import Field
 from sqlalchemy import Connection, select
@@ -13,15 +13,22 @@ from pecal._models import Reply
 from pecal_service import _campaign
 from pecal_service._campaign import Campaign
 from pecal_service._errors import NotFoundError
-from pecal_service._stations import reading_rows
-from pecal_service._stations.calibrations import StoredCalibration, latest_calibrations
+from pecal_service._light import StationLight
+from pecal_service._stations import level_rows
+from pecal_service._stations.calibrations import (
+    StoredCalibration,
+    StoredLedChange,
+    latest_calibrations,
+    led_changes_of,
+)
 from pecal_service._stations.condition import LedState, StationOutline
-from pecal_service._stations.health import Health
-from pecal_service._stations.readings import Reading
-from pecal_service._stations.review import health_of, stored_health
-from pecal_service._stations.settling import station_names
+from pecal_service._stations.level_rows import FinishedScan
+from pecal_service._stations.queueing import waiting_by_station
+from pecal_service._stations.rejudging import station_names
+from pecal_service._stations.review import stored_outline
 from pecal_service._storage.tables import pmts, scans, stations
 
+_SHOWN, _CURVE_POINTS = 240, 80
 # By the scan's id: its tube's serial, and its name.
 _Names = Mapping[int, tuple[str, str]]
 
@@ -33,8 +40,8 @@ class StationList(Reply):
 class LedDeviation(Reply):
     channel: int
     deviation: float = Field(
-        description="A fraction. Of a tube: its efficiency against the norm of its model. Of a "
-        "reference scan: the light against that of the first reference scan shown."
+        description="The light against its first calibration, as a fraction: as a reference scan "
+        "found it, or as it would be if this tube were a usual one of its model."
     )
     sigma: float = Field(description="Counting error.")
 
@@ -46,6 +53,15 @@ class ScanReading(Reply):
     reference: bool
     in_doubt: bool = Field(description="Whether the light holds its verdict back.")
     leds: list[LedDeviation]
+
+
+class LightCurve(Reply):
+    """An LED's light against its first calibration, as fractions."""
+
+    channel: int
+    times: list[datetime]
+    light: list[float]
+    sigma: list[float] = Field(description="Relative to the light.")
 
 
 class ScanPair(Reply):
@@ -65,6 +81,8 @@ class Agreement(Reply):
 class StationView(StationOutline):
     history: list[ScanReading] = Field(description="The latest finished scans, oldest first.")
     calibrations: list[StoredCalibration] = Field(description="The latest, newest first.")
+    light: list[LightCurve] = Field([], description="Over the time of `history`.")
+    led_changes: list[StoredLedChange] = Field([], description="The latest, newest first.")
     repeats: Agreement = Field(description="Each scan against the tube's previous one here.")
     between_stations: Agreement = Field(description="A tube's latest scans here and elsewhere.")
 
@@ -73,11 +91,8 @@ def _names(connection: Connection) -> list[str]:
     return sorted({*station_names(connection), *connection.scalars(select(stations.c.name))})
 
 
-def _outline(connection: Connection, station: str) -> StationOutline:
-    stored = stored_health(connection, station)
-    outline = (
-        StationOutline.model_validate_json(stored) if stored else StationOutline(station=station)
-    )
+def _outline(connection: Connection, station: str, waiting: Mapping[str, int]) -> StationOutline:
+    outline = stored_outline(connection, station) or StationOutline(station=station)
     calibrated = [c for c in _campaign.led_histories(connection, station) if c >= 0]
     states = {channel: LedState(channel=channel) for channel in calibrated}
     states |= {led.channel: led for led in outline.leds}
@@ -87,34 +102,69 @@ def _outline(connection: Connection, station: str) -> StationOutline:
         )
         for channel, led in sorted(states.items())
     ]
-    return outline.model_copy(update={"leds": leds})
+    return outline.model_copy(update={"leds": leds, "rejudging": waiting.get(station, 0)})
 
 
 def list_stations(campaign: Campaign) -> StationList:
     with campaign.database.read() as connection:
-        return StationList(items=[_outline(connection, name) for name in _names(connection)])
+        waiting = waiting_by_station(connection)
+        return StationList(
+            items=[_outline(connection, name, waiting) for name in _names(connection)]
+        )
 
 
-def _deviations(health: Health, first: int) -> Iterator[list[LedDeviation]]:
-    column = {channel: at for at, channel in enumerate(health.deviations.channels)}
-    drifted: dict[int, float] = {}
-    for at in range(first, len(health.readings)):
-        found, shown = health.readings[at].found, []
-        for led in found.leds:
-            if found.reference and led.trusted:
-                step = led.drift.value if led.drift and led.channel in drifted else 0.0
-                drifted[led.channel] = value = drifted.get(led.channel, 0.0) + step
-            else:
-                value = health.deviations.against_norm[at, column[led.channel]]
-            if math.isfinite(value):
-                deviation = math.expm1(value)
-                shown.append(
-                    LedDeviation(channel=led.channel, deviation=deviation, sigma=led.error)
+def _level(light: StationLight, channel: int, at: datetime) -> tuple[float, float] | None:
+    history = light.histories.get(channel)
+    drift = history and light.drift(channel, at, stated=history.is_stated)
+    return (drift.level, math.hypot(drift.common_sigma, drift.own_sigma)) if drift else None
+
+
+def _curves(light: StationLight, shown: Sequence[FinishedScan]) -> Iterator[LightCurve]:
+    start, end = shown[0].taken_at, shown[-1].taken_at
+    times = sorted({start + (end - start) * at / _CURVE_POINTS for at in range(_CURVE_POINTS + 1)})
+    for channel in sorted(light.histories):
+        if found := [level for at in times if (level := _level(light, channel, at))]:
+            yield LightCurve(
+                channel=channel,
+                times=times,
+                light=[round(math.expm1(min(level, 9)), 4) for level, _ in found],
+                sigma=[round(sigma, 4) for _, sigma in found],
+            )
+
+
+def _deviations(light: StationLight, shown: Sequence[FinishedScan]) -> Iterator[list[LedDeviation]]:
+    """The light that each scan would give, were its tube as its model's first ones are."""
+    firsts = defaultdict(list)
+    for scan in shown:
+        for led in scan.found.leds if scan.found.pde and not scan.found.reference else ():
+            firsts[scan.found.model, led.channel] += [led.level] if led.level else []
+    usual = {
+        key: median(found[: max(len(found) // 3, 4)]) for key, found in firsts.items() if found
+    }
+    for scan in shown:
+        row = []
+        for led in scan.found.leds:
+            history, key = light.histories.get(led.channel), (scan.found.model, led.channel)
+            if scan.found.reference:
+                seen = history.observations(history.is_stated) if history else []
+                value = next((each.level for each in seen if each.scan_id == scan.scan_id), None)
+            elif led.level and scan.found.pde:
+                value = (
+                    led.level
+                    - usual[key]
+                    + (_level(light, led.channel, scan.taken_at) or (0, 0))[0]
                 )
-        yield shown
+            else:
+                value = None
+            if value is not None:
+                deviation = math.expm1(min(value, 9))
+                row.append(LedDeviation(channel=led.channel, deviation=deviation, sigma=led.error))
+        yield row
 
 
-def _pair(one: Reading, other: Reading, names: _Names, other_station: str | None) -> ScanPair:
+def _pair(
+    one: FinishedScan, other: FinishedScan, names: _Names, other_station: str | None
+) -> ScanPair:
     errors = (led.share * led.error for each in (one, other) for led in each.found.leds)
     return ScanPair(
         pmt=names[one.scan_id][0],
@@ -134,22 +184,22 @@ def _agreement(pairs: Sequence[ScanPair]) -> Agreement:
     )
 
 
-def _is_comparable(reading: Reading) -> bool:
+def _is_comparable(scan: FinishedScan) -> bool:
     """A reference scan calibrates itself, and so agrees with every other."""
-    found = reading.found
+    found = scan.found
     return (found.pde or 0.0) > 0 and not found.reference and not found.dead
 
 
 def _agreements(
-    here: Sequence[Reading], elsewhere: Sequence[tuple[str, Reading]], names: _Names
+    here: Sequence[FinishedScan], elsewhere: Sequence[FinishedScan], names: _Names
 ) -> tuple[Agreement, Agreement]:
-    by_tube: dict[int, list[Reading]] = defaultdict(list)
+    by_tube: dict[int, list[FinishedScan]] = defaultdict(list)
     repeats = []
-    for reading in filter(_is_comparable, here):
-        if earlier := by_tube[reading.tube]:
-            repeats.append(_pair(reading, earlier[-1], names, None))
-        earlier.append(reading)
-    latest = {(name, each.tube): each for name, each in elsewhere if _is_comparable(each)}
+    for scan in filter(_is_comparable, here):
+        if earlier := by_tube[scan.tube]:
+            repeats.append(_pair(scan, earlier[-1], names, None))
+        earlier.append(scan)
+    latest = {(each.station, each.tube): each for each in elsewhere if _is_comparable(each)}
     between = [
         _pair(by_tube[tube][-1], other, names, name)
         for (name, tube), other in latest.items()
@@ -162,32 +212,32 @@ def read_station(campaign: Campaign, station: str) -> StationView:
     with campaign.database.read() as connection:
         if station not in _names(connection):
             raise NotFoundError(f"station: there is no station {station!r}")
-        outline = _outline(connection, station)
+        outline = _outline(connection, station, waiting_by_station(connection))
         calibrations = latest_calibrations(connection, station)
-        history = reading_rows.load_history(connection, station)
-        health = health_of(connection, station, history)
-        first = max(len(history.readings) - reading_rows.WINDOW, 0)
-        shown = history.readings[first:]
+        changes = led_changes_of(connection, station)
+        light = _campaign.station_light(connection, station, campaign.config.light)
+        shown = level_rows.last_scans(connection, station, _SHOWN)
+        elsewhere = level_rows.scans_elsewhere(connection, station, {each.tube for each in shown})
         named = select(scans.c.id, pmts.c.serial, scans.c.name).join_from(pmts, scans)
         rows = connection.execute(named.where(scans.c.id.in_(each.scan_id for each in shown)))
         names = {scan_id: (serial, name) for scan_id, serial, name in rows}
-    repeats, between_stations = _agreements(shown, history.elsewhere, names)
+    repeats, between_stations = _agreements(shown, elsewhere, names)
     return StationView(
         **dict(outline),
         history=[
             ScanReading(
-                pmt=names[reading.scan_id][0],
-                scan=names[reading.scan_id][1],
-                taken_at=reading.taken_at,
-                reference=reading.found.reference,
-                in_doubt=hold is not None,
+                pmt=names[scan.scan_id][0],
+                scan=names[scan.scan_id][1],
+                taken_at=scan.taken_at,
+                reference=scan.found.reference,
+                in_doubt=scan.hold is not None,
                 leds=leds,
             )
-            for reading, hold, leds in zip(
-                shown, history.holds[first:], _deviations(health, first), strict=True
-            )
+            for scan, leds in zip(shown, _deviations(light, shown), strict=True)
         ],
         calibrations=calibrations,
+        light=list(_curves(light, shown)) if shown else [],
+        led_changes=changes,
         repeats=repeats,
         between_stations=between_stations,
     )

@@ -39,6 +39,7 @@ def recompute(
         )
         shown = track(done, "Scans", len(scans), console=console, disable=not console.is_terminal)
         changes = list(shown)
+        _recording.finish_recomputing(campaign, pmt)
     changed = sum(change.results for change in changes)
     print(f"Scans recomputed: {len(scans)}. Results that changed: {changed}.")
     if joint := sum(change.joint for change in changes):

@@ -56,3 +56,8 @@ CALIBRATION = _examples(
     calibration=_LED
     | {"station": "bench-1", "photons_sigma": 0.1, "valid_from": "2026-01-01T00:00:00Z"}
 )
+ABORT = {
+    "light_leak": Example(
+        value={"cause": "light_leak", "message": "The box is open.", "station": "bench-1"}
+    )
+}

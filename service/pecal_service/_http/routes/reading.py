@@ -48,7 +48,7 @@ def list_tubes(
 ) -> _queries.TubePage | Response:
     """One row for each tube. Figures, station and time are those of the scan that counts."""
     if query.format == "csv":
-        return csv_response("tubes", _queries.TubeRow, _queries.stream_tubes(call.campaign, query))
+        return csv_response("tubes", *_queries.stream_tubes(call.campaign, query))
     return _queries.list_tubes(call.campaign, query)
 
 
@@ -90,7 +90,9 @@ def list_results(
     """One flat row for each point of each scan."""
     if query.format == "csv":
         return csv_response(
-            "results", _queries.ResultRow, _queries.stream_results(call.campaign, query)
+            "results",
+            list(_queries.ResultRow.model_fields),
+            _queries.stream_results(call.campaign, query),
         )
     return _queries.list_results(call.campaign, query)
 

@@ -8,7 +8,7 @@ from fastapi import Body, Response
 from pydantic import Field
 
 from pecal import Flag, Measurement, Receipt, Spectrum
-from pecal._models import MAX_BATCH, InputModel, PointCount, Reply
+from pecal._models import MAX_BATCH, InputModel, PointCount, Reply, ScanAbort
 from pecal_service import _queries, _recording
 from pecal_service._http import metrics
 from pecal_service._http.problems import documented
@@ -41,6 +41,11 @@ class DarkReceipt(Reply):
     scan: str
     points_updated: int
     warnings: list[Flag]
+
+
+class AbortReceipt(Reply):
+    pmt: str
+    scan: str
 
 
 class ScanChange(InputModel):
@@ -111,6 +116,18 @@ def put_dark_run(
     if updated:
         call.completed.add(pmt)
     return DarkReceipt(pmt=pmt, scan=scan, points_updated=updated, warnings=warnings)
+
+
+@router.post("/v1/pmts/{pmt}/scans/{scan}/abort", responses=BAD_BODY)
+def abort_scan(
+    call: Call,
+    pmt: PmtInPath,
+    scan: ScanInPath,
+    abort: Annotated[ScanAbort, Body(openapi_examples=examples.ABORT)],
+) -> AbortReceipt:
+    """Say why the station gave the scan up. This opens an incident; the scan may still go on."""
+    serial = _recording.record_abort(call.campaign, pmt, scan, abort, key_id=call.key_id)
+    return AbortReceipt(pmt=serial, scan=scan)
 
 
 @router.patch("/v1/pmts/{pmt}/scans/{scan}", responses=BAD_BODY | NOT_FOUND)

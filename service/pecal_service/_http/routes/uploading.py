@@ -82,11 +82,15 @@ class Upload(InputModel):
         return self.model_dump(include=set(names), exclude_none=True)
 
 
-def _save(upload: UploadFile, folder: Path) -> Path:
-    """Under the sender's base name, which the readers' messages show."""
+def safe_name(upload: UploadFile) -> str:
+    """The sender's base name, which the readers' messages show."""
     base = PureWindowsPath(upload.filename or "").name
     name = "".join(char if char.isprintable() else "_" for char in base).strip(". ") or "upload"
-    path = folder / name.encode()[-_MOST_NAME_BYTES:].decode(errors="ignore")
+    return name.encode()[-_MOST_NAME_BYTES:].decode(errors="ignore")
+
+
+def _save(upload: UploadFile, folder: Path) -> Path:
+    path = folder / safe_name(upload)
     folder.mkdir()
     with path.open("wb") as saved:
         shutil.copyfileobj(upload.file, saved)

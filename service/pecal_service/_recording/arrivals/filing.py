@@ -10,6 +10,7 @@ from pecal_service import _campaign, _stations
 from pecal_service._campaign import Entry, Scan, Tube
 from pecal_service._config import Config, Rules
 from pecal_service._recording import scan_warnings
+from pecal_service._recording.analysis import failed_points, report_failed_analyses
 from pecal_service._recording.recounting import OPEN_CODES, recount_scan
 from pecal_service._recording.runs import (
     LONGEST_PAUSE,
@@ -64,6 +65,7 @@ def _are_routine(scan: Scan, entries: Sequence[Entry]) -> bool:
         times += [scan.started_at, scan.ended_at]
     return (
         all(entry.purpose == scan.purpose and has_believable_time(entry) for entry in entries)
+        and scan.purpose != "voltage"
         and max(times) - min(times) <= LONGEST_PAUSE
         and not voltages_differ([scan.high_voltage_v, *(entry.high_voltage_v for entry in entries)])
         and _campaign.read_warnings(scan.slips).keys().isdisjoint(OPEN_CODES)
@@ -90,7 +92,9 @@ def _warn_of_rescan(
             entry.warnings |= found
 
 
-def _continue(transaction: Transaction, tube: Tube, scan: Scan, arrivals: ScanArrivals) -> None:
+def _continue(
+    transaction: Transaction, tube: Tube, scan: Scan, rules: Rules, arrivals: ScanArrivals
+) -> None:
     times = [entry.taken_at for entry in arrivals.entries]
     if scan.points:
         times += [scan.started_at, scan.ended_at]
@@ -99,7 +103,9 @@ def _continue(transaction: Transaction, tube: Tube, scan: Scan, arrivals: ScanAr
     if scan.high_voltage_v is None:
         scan.high_voltage_v = typical_voltage(current)
     rows = [_campaign.row_of(scan, entry, entry.derived) for entry in current if entry.derived]
-    _campaign.put_rows(transaction, scan, arrivals.old_rows, rows)
+    _campaign.put_rows(transaction, scan, arrivals.old_rows, rows, rules.light)
+    if failed_points(rows):
+        report_failed_analyses(transaction, tube, scan, rows)
     _warn_of_slow_clock(transaction, tube, scan, arrivals.entries, rows)
 
 
@@ -123,14 +129,13 @@ def _recount(
     transaction: Transaction, tube: Tube, scan: Scan, rules: Rules, entries: Sequence[Entry]
 ) -> tuple[list[Entry], bool]:
     """Returns the entries that count, and whether any point has changed."""
-    was_check = scan.purpose == "check"
-    if was_check and any(entry.purpose == "test" for entry in entries):
+    if scan.purpose != "test" and any(entry.purpose == "test" for entry in entries):
         scan.expected_points = None
     recount = recount_scan(transaction, tube, scan, rules, entries)
     _warn_of_slow_clock(transaction, tube, scan, entries, recount.rows)
     for entry in entries:
         entry.warnings |= recount.warnings.get(entry.uid, {})
-        if entry.purpose != scan.purpose:
+        if entry.purpose == "check" != scan.purpose:
             _log_check(transaction, tube, scan, entry)
     return [entry for entry in entries if entry.uid in recount.counting], recount.changed_points > 0
 
@@ -151,7 +156,8 @@ def _warn(
         entry.warnings |= of_names | of_model
         if entry.purpose == "test":
             entry.warnings |= scan_warnings.number_warnings([entry.point], scan.expected(rules))
-    scan_warnings.update_warnings(transaction, tube, scan, found)
+    goes_on = [scan_warnings.ABORTED] if entries[-1].purpose == scan.purpose else []
+    scan_warnings.update_warnings(transaction, tube, scan, found, clear=goes_on)
     known = (_campaign.read_warnings(scan.slips), *(entry.warnings for entry in entries))
     if any("point_outside" in each for each in known):
         scan_warnings.check_numbers(transaction, tube, scan, rules)
@@ -177,7 +183,7 @@ def file_arrivals(
     was_complete, rank = scan.is_complete(rules), (scan.started_at, scan.points > 0, scan.slips)
     _insert(transaction, scan, arrivals)
     if routine := _are_routine(scan, entries):
-        _continue(transaction, tube, scan, arrivals)
+        _continue(transaction, tube, scan, rules, arrivals)
         counted, changed = entries, True
     else:
         counted, changed = _recount(transaction, tube, scan, rules, entries)
@@ -186,14 +192,11 @@ def file_arrivals(
         _warn_of_rescan(transaction, tube, scan, entries)
     _warn(transaction, config, tube, scan, entries)
     scan.received_at, scan.moved_to = entries[-1].received_at, None
-    if changed:
+    if changed and scan.purpose != "voltage":
         spectra = any(isinstance(entry.request.signal, ChargeSpectrum) for entry in counted)
         _campaign.outdate_joint(transaction, scan, spectra=spectra)
         same_rank = routine and rank == (scan.started_at, True, scan.slips)
         _stations.settle(transaction, config, tube, scan, same_rank=same_rank)
     else:
-        # What does not count is no reason to judge again, perhaps by limits that have changed.
-        _campaign.record_verdict(
-            transaction, config, tube, scan, _campaign.recorded_assessment(scan)
-        )
+        _campaign.keep_verdict(transaction, config, tube, scan)
     return tube, scan.joint_pending(rules) and not was_complete

@@ -6,10 +6,12 @@ from pecal import InputError
 from pecal._models import serial_key, visible
 from pecal_service import _campaign, _stations
 from pecal_service._campaign import Campaign, Scan, Tube
+from pecal_service._config import LightModel
 from pecal_service._errors import ConflictError
 from pecal_service._recording.scan_warnings import NAME_CODES, check_numbers, update_warnings
+from pecal_service._recording.voltage_series import fit_series
 from pecal_service._storage import Transaction
-from pecal_service._storage.tables import pmts, points, scans
+from pecal_service._storage.tables import events, light_jobs, pmts, points, scans
 
 
 def _spell_anew(transaction: Transaction, serial: str) -> None:
@@ -25,11 +27,14 @@ def _make_room(transaction: Transaction, tube: Tube, occupant: Scan) -> None:
             f"scan: the tube {tube.serial!r} already has a scan {occupant.name!r}; "
             "give this one another name"
         )
-    transaction.connection.execute(delete(points).where(points.c.scan_id == occupant.id))
+    for table in (points, light_jobs):
+        transaction.connection.execute(delete(table).where(table.c.scan_id == occupant.id))
     transaction.connection.execute(delete(scans).where(scans.c.id == occupant.id))
 
 
-def _leave_trace(transaction: Transaction, tube: Tube, name: str, moved: Scan, to: str) -> Scan:
+def _leave_trace(
+    transaction: Transaction, tube: Tube, name: str, moved: Scan, to: str, light: LightModel
+) -> None:
     """Withdrawn points under the old names tell pollers that these have gone."""
     trace = _campaign.create_scan(transaction, tube, name)
     span = {"started_at": moved.started_at, "ended_at": moved.ended_at}
@@ -39,9 +44,18 @@ def _leave_trace(transaction: Transaction, tube: Tube, name: str, moved: Scan, t
     )
     rows = _campaign.load_rows(transaction.connection, moved)
     gone = [row | {"scan_id": trace.id, "withdrawn": True} for row in rows.values()]
-    _campaign.put_rows(transaction, trace, {}, gone)
+    _campaign.put_rows(transaction, trace, {}, gone, light)
     _campaign.touch_points(transaction, moved, rows)
-    return trace
+
+
+def _take_notes_along(transaction: Transaction, source: Tube, target: Tube, scan_id: int) -> None:
+    """They go with a serial's only scan, but for those that a registered tube had before it."""
+    connection = transaction.connection
+    is_registered = _campaign.load_details(connection, source.id).attributes is not None
+    if not _campaign.scans_of(connection, source):
+        notes = update(events).where(events.c.pmt_id == source.id, events.c.kind == "note")
+        since = [events.c.id > scan_id] if is_registered else []
+        connection.execute(notes.where(*since).values(pmt_id=target.id))
 
 
 def _retire_twin(transaction: Transaction, tube: Tube) -> None:
@@ -81,14 +95,16 @@ def move_scan(
             update(scans).where(scans.c.id == scan.id).values(pmt_id=target.id, name=scan.name)
         )
         before, after = f"{old_name!r} of {source.serial!r}", f"{scan.name!r} of {target.serial!r}"
-        trace = _leave_trace(transaction, source, old_name, scan, after)
+        _leave_trace(transaction, source, old_name, scan, after, config.light)
+        _take_notes_along(transaction, source, target, scan.id)
         _campaign.log_event(transaction, source, "moved", f"To {after}: {reason}", scan=old_name)
         _campaign.log_event(
             transaction, target, "moved", f"From {before}: {reason}", scan=scan.name
         )
         update_warnings(transaction, target, scan, {}, clear=NAME_CODES)
         check_numbers(transaction, target, scan, target.rules(config))
+        fit_series(transaction, scan, target.rules(config))
         _stations.settle(transaction, config, target, scan)
-        _campaign.follow_counting_scan(transaction, config, source, trace)
+        _campaign.update_tube(transaction, config, source, keep_checks=True)
         _retire_twin(transaction, source)
     return target.serial

@@ -37,7 +37,7 @@ led_calibrations = Table(
     required("valid_from", UtcTime),
     required("received_at", UtcTime),
     key_column(),
-    # False until all the earlier points that it covers have taken it.
+    # False where a server of schema 0002 stopped before all earlier points had taken it.
     required("applied", Boolean),
     # The rest is set where a reference tube's scan gave it. SQLite cannot add a foreign key.
     Column("scan_id", Id),
@@ -64,6 +64,34 @@ stations = Table(
     Column("calibrations_token", Text),
     # Null until its history has been read.
     Column("health", LargeBinary),
+    # The first block of its scans that waits for a review.
+    Column("review_from", Integer),
+)
+
+# When LEDs were touched or replaced, so that their light may have jumped.
+led_changes = Table(
+    "led_changes",
+    metadata,
+    id_column(),
+    required("station", Text),
+    # Null for all of them.
+    Column("channel", Integer),
+    required("at", UtcTime),
+    Column("note", Text),
+    required("received_at", UtcTime),
+    key_column(),
+    Column("withdrawn_at", UtcTime),
+)
+
+# Scans that wait to be judged again in their light.
+light_jobs = Table(
+    "light_jobs",
+    metadata,
+    Column("scan_id", Id, ForeignKey("scans.id"), primary_key=True, autoincrement=False),
+    # It is a reference tube's, or was, and so comes before the others.
+    required("calibrates", Boolean),
+    required("cause", Text),
+    Index("light_jobs_by_urgency", "calibrates", "scan_id"),
 )
 
 # What each finished scan says of its station's LEDs, and the doubts that hold back its verdict.
@@ -125,6 +153,9 @@ points = Table(
         )
     ),
     required("analysis_version", Integer),
+    Column("resolution", Double),
+    # As sent, in JSON.
+    Column("metadata", Text),
     Index("points_by_revision", "revision"),
     Index(
         "points_not_good", "scan_id", "quality", sqlite_where=NOT_GOOD, postgresql_where=NOT_GOOD

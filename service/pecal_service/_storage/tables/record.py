@@ -1,4 +1,6 @@
-"""Tubes, their scans and measurements, and each tube's log."""
+"""Tubes, their scans, measurements and figures, and each tube's log."""
+
+from typing import Any
 
 from sqlalchemy import (
     BigInteger,
@@ -34,9 +36,16 @@ def _by_figure(name: str) -> Index:
     return Index(f"pmts_by_{name}", name, "serial", sqlite_where=known, postgresql_where=known)
 
 
-TUBE_FIGURES = ("pde", "non_uniformity", "dark_rate_hz", "gain", "peak_to_valley", "high_voltage_v")
+def _sent_columns(owner: str, table: str) -> list[Column[Any]]:
+    """`uid` is the sender's id, and `taken_at` the time of arrival unless one was sent."""
+    times = (required(name, UtcTime) for name in ("taken_at", "received_at"))
+    return [id_column(), link(owner, table), Column("uid", Text), *times, key_column()]
 
-# From `revision` on, the columns follow the scan that counts.
+
+SCAN_FIGURES = ("pde", "non_uniformity", "dark_rate_hz", "gain", "peak_to_valley")
+TUBE_FIGURES = (*SCAN_FIGURES, "high_voltage_v", "operating_voltage_v", "exponent", "breakdown_v")
+
+# From `revision` on, the columns follow the scan that counts and the tube's own figures.
 pmts = Table(
     "pmts",
     metadata,
@@ -45,6 +54,7 @@ pmts = Table(
     # Equal for serials that look alike. Not unique: schema 0001 let such twins in.
     Column("serial_key", Serial, nullable=False, server_default=""),
     Column("assigned_model", Text),
+    Column("batch", Text),
     required("revision", BigInteger),
     Column("model", Text),
     required("status", Text),
@@ -52,17 +62,18 @@ pmts = Table(
     required("set_aside", Boolean),
     Column("scan", Text),
     Column("station", Text),
+    # NEVER_MEASURED for a tube without scans.
     required("measured_at", UtcTime),
     required("measured_day", Integer),
     required("points", Integer),
     required("expected_points", Integer),
     Column("started_at", UtcTime),
-    *(Column(name, Double) for name in (*TUBE_FIGURES, "pde_sigma")),
-    # The keys of the limits, separated by spaces.
+    *(Column(name, Double) for name in (*TUBE_FIGURES, "pde_sigma", "operating_voltage_sigma_v")),
+    # The keys of the limits, quoted as in a URL and separated by spaces.
     Column("failed_limits", Text),
     # What operators should know of the tube's record: a JSON object of messages by code.
     Column("slips", Text),
-    *map(_by_figure, (*TUBE_FIGURES, "failed_limits")),
+    *map(_by_figure, (*TUBE_FIGURES, "failed_limits", "batch")),
     Index("pmts_by_serial", "serial", unique=True),
     Index("pmts_by_key", "serial_key"),
     Index("pmts_by_revision", "revision"),
@@ -70,6 +81,30 @@ pmts = Table(
     Index("pmts_by_model", "model", "serial"),
     Index("pmts_by_station", "station", "serial"),
     Index("pmts_by_time", "measured_at"),
+)
+
+# Kept out of `pmts`, whose rows every summary reads and every point rewrites.
+tube_details = Table(
+    "tube_details",
+    metadata,
+    Column("pmt_id", Id, ForeignKey("pmts.id"), primary_key=True, autoincrement=False),
+    # The vendor's columns as a JSON object; null unless the tube is registered.
+    Column("attributes", Text),
+    # Its present figures and their checks: JudgedFigures as JSON.
+    Column("figures", Text),
+)
+
+# Every value that was sent of a figure measured elsewhere. Only `set_aside_reason` ever changes.
+lab_figures = Table(
+    "lab_figures",
+    metadata,
+    *_sent_columns("pmt_id", "pmts"),
+    required("name", Text),
+    required("value", Double),
+    Column("sigma", Double),
+    Column("unit", Text),
+    Column("set_aside_reason", Text),
+    Index("lab_figures_by_pmt", "pmt_id", "id"),
 )
 
 scans = Table(
@@ -89,7 +124,7 @@ scans = Table(
     Column("dark_run_id", Id),
     # Null while there are fewer points than expected.
     Column("assessment", LargeBinary),
-    # A check, for as long as it holds nothing but checks.
+    # `test` as soon as it holds one.
     purpose_column(),
     Column("high_voltage_v", Double),
     # When its last measurement arrived.
@@ -102,6 +137,27 @@ scans = Table(
     Column("moved_to", Text),
     Index("scans_by_name", "pmt_id", "name", unique=True),
     Index("scans_by_time", "ended_at", "started_at", "id"),
+)
+
+# Each time a station gave a scan up. The last stands while the scan has the warning ABORTED.
+scan_aborts = Table(
+    "scan_aborts",
+    metadata,
+    *_sent_columns("scan_id", "scans"),
+    required("cause", Text),
+    required("message", Text),
+    Column("station", Text),
+    Column("channel", Integer),
+    Index("scan_aborts_by_scan", "scan_id", "id"),
+)
+
+# The gain curve from a scan's runs of purpose `voltage`: a Series.
+voltage_series = Table(
+    "voltage_series",
+    metadata,
+    Column("scan_id", Id, ForeignKey("scans.id"), primary_key=True, autoincrement=False),
+    required("taken_at", UtcTime),
+    required("document", LargeBinary),
 )
 
 dark_runs = Table(

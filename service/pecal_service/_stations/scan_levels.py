@@ -4,7 +4,6 @@ import json
 import math
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
-from datetime import datetime
 from functools import lru_cache
 from itertools import islice
 from statistics import median
@@ -12,8 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pecal_service._assessment import Assessment, PointFigures, place_points
+from pecal_service._assessment import Assessment, PointFigures, Summary, place_points
 from pecal_service._config import Geometry
+from pecal_service._light import Bounds
 
 # The limits whose figures a wrong light moves.
 MIN_PDE, MAX_NON_UNIFORMITY = "min_pde", "max_non_uniformity"
@@ -28,15 +28,7 @@ _MOST_UNEVEN = 0.15
 _MOST_LEDS = 128
 
 
-class Drift(NamedTuple):
-    """ln(light that a reference scan found / light believed until then), with its errors."""
-
-    value: float
-    error: float
-    shared_error: float
-
-
-class LedFigures(NamedTuple):
+class LedLevel(NamedTuple):
     """`level` is ln(PDE), or ln(mu) where the scan has no photons; None for a dead LED."""
 
     channel: int
@@ -50,7 +42,9 @@ class LedFigures(NamedTuple):
     photons: float | None = None
     # How far an evenly dim or bright ring lies from its neighbours.
     odd: float = 0.0
-    drift: Drift | None = None
+    # The photons that the station itself stated.
+    stated: float | None = None
+    bounds: Bounds = Bounds()
 
 
 class ScanLevels(NamedTuple):
@@ -60,29 +54,26 @@ class ScanLevels(NamedTuple):
     reference: bool
     pde: float | None
     checks: tuple[tuple[str, float, float, bool], ...]
-    leds: tuple[LedFigures, ...]
+    leds: tuple[LedLevel, ...]
     dead: tuple[int, ...]
-
-    def led(self, channel: int) -> LedFigures | None:
-        return next((led for led in self.leds if led.channel == channel), None)
-
-
-class Reading(NamedTuple):
-    scan_id: int
-    tube: int
-    taken_at: datetime
-    found: ScanLevels
+    # Of the light that the LEDs share.
+    bounds: Bounds = Bounds()
+    # False for a scan that still has the light that an earlier release gave it.
+    is_modelled: bool = False
 
 
-def write_findings(found: ScanLevels) -> str:
+def write_levels(found: ScanLevels) -> str:
     return json.dumps(found, separators=(",", ":"))
 
 
 @lru_cache(maxsize=4096)  # Each finished scan reads its station's recent ones again.
-def read_findings(document: str) -> ScanLevels:
-    model, reference, pde, checks, leds, dead = json.loads(document)
-    figures = tuple(LedFigures._make([*led, drift and Drift(*drift)]) for *led, drift in leds)
-    return ScanLevels(model, reference, pde, tuple(map(tuple, checks)), figures, tuple(dead))
+def read_levels(document: str) -> ScanLevels:
+    model, reference, pde, checks, leds, dead, *light = json.loads(document)
+    found = ScanLevels(model, reference, pde, tuple(map(tuple, checks)), (), tuple(dead))
+    if not light:  # as schema 0002 stored it
+        return found._replace(leds=tuple(LedLevel(*led[:9]) for led in leds))
+    levels = tuple(LedLevel._make([*led, Bounds(*bounds)]) for *led, bounds in leds)
+    return found._replace(leds=levels, bounds=Bounds(*light[0]), is_modelled=light[1])
 
 
 class LitPoint(NamedTuple):
@@ -94,9 +85,8 @@ class LitPoint(NamedTuple):
 
 
 def lit_points(
-    points: Sequence[PointFigures], assessment: Assessment, geometry: Geometry
+    points: Sequence[PointFigures], summary: Summary, geometry: Geometry
 ) -> list[LitPoint]:
-    summary = assessment.summary
     strays = set(summary.stray_points)
     counted = [point for point in points if point.point not in strays]
     places = place_points(counted, geometry, summary.expected_points)
@@ -114,7 +104,7 @@ def main_station(points: Sequence[PointFigures]) -> str | None:
 
 def _led_figures(
     channel: int, lit: Sequence[LitPoint], weight_in: Mapping[int, float], has_pde: bool
-) -> LedFigures:
+) -> LedLevel:
     points = [each.figures for each in lit]
     weights = np.array([weight_in.get(each.ring, 0.0) for each in lit])
     photons = np.array([point.photons if has_pde else 1.0 for point in points], float)
@@ -122,12 +112,12 @@ def _led_figures(
     errors = np.array([point.sigma for point in points], float) / photons
     share = float(weights.sum())
     if not share or (mean := float(weights @ values) / share) <= 0:
-        return LedFigures(channel, None)
+        return LedLevel(channel, None)
     weights /= share
     variance = weights @ (values - mean) ** 2 - (weights * (1 - weights)) @ errors**2
     last = points[-1]
     one_light = has_pde or all(point.setting == last.setting for point in points)
-    return LedFigures(
+    return LedLevel(
         channel,
         level=round(math.log(mean), 5),
         error=round(math.sqrt(weights**2 @ errors**2) / mean, 5),
@@ -136,10 +126,11 @@ def _led_figures(
         trusted=one_light and 2 * sum(point.quality == "good" for point in points) > len(points),
         setting=last.setting,
         photons=last.photons,
+        stated=last.stated_photons,
     )
 
 
-def _odd_rings(by_ring: Sequence[LedFigures]) -> dict[int, float]:
+def _odd_rings(by_ring: Sequence[LedLevel]) -> dict[int, float]:
     """By channel: the rings, alone or in pairs, that lie evenly beyond both their neighbours."""
     levels = [led.level or 0.0 for led in by_ring]
     odd = {}
@@ -159,10 +150,14 @@ def _odd_rings(by_ring: Sequence[LedFigures]) -> dict[int, float]:
     return odd
 
 
-def findings_of(
-    lit: Sequence[LitPoint], assessment: Assessment, drifts: Mapping[int, Drift] | None = None
+def levels_of(
+    lit: Sequence[LitPoint],
+    assessment: Assessment,
+    bounds: Mapping[int, tuple[Bounds, Bounds]] | None = None,
+    *,
+    reference: bool = False,
 ) -> ScanLevels:
-    """`drifts` marks the scan of a reference tube."""
+    """`bounds` has, for each LED, those of the light that it shares and of its own."""
     summary, verdict = assessment.summary, assessment.as_measured or assessment.verdict
     weight_in = {ring.ring: ring.weight / ring.points for ring in summary.rings if ring.points}
     by_channel = defaultdict(list)
@@ -173,11 +168,11 @@ def findings_of(
     leds = [
         _led_figures(*led, weight_in, has_pde) for led in islice(by_channel.items(), _MOST_LEDS)
     ]
-    comparable = has_pde and drifts is None
+    comparable = has_pde and not reference
     odd = _odd_rings([led for led in leds if led.level is not None]) if comparable else {}
     return ScanLevels(
         model=verdict.model,
-        reference=drifts is not None,
+        reference=reference,
         pde=summary.pde.value if has_pde and summary.pde else None,
         checks=tuple(
             (check.name, check.limit, check.figure.value, check.outcome == "passed")
@@ -187,8 +182,12 @@ def findings_of(
             and check.outcome != "undecided"
         ),
         leds=tuple(
-            led._replace(odd=odd.get(led.channel, 0.0), drift=(drifts or {}).get(led.channel))
+            led._replace(
+                odd=odd.get(led.channel, 0.0), bounds=bounds[led.channel][1] if bounds else Bounds()
+            )
             for led in leds
         ),
         dead=tuple(summary.dead_leds),
+        bounds=max((common for common, _ in (bounds or {}).values()), default=Bounds()),
+        is_modelled=bounds is not None,
     )

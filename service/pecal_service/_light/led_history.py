@@ -3,11 +3,15 @@
 import bisect
 import math
 from collections.abc import Iterable
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
+from functools import cache
+from itertools import accumulate
 from typing import NamedTuple, Self
 
-from pecal_service._assessment.light_curve import Light, Node, light_on
+from pecal_service._light.light_curve import Light, Node, light_on
 
+# So many later observations bear on the light at a time.
+AFTER = 3
 # Calibrations this close in time describe one state of the LED, whatever shape they give.
 _ONE_SESSION = timedelta(hours=12)
 _CONTRADICTION_SIGMAS = 3.0
@@ -18,7 +22,7 @@ _MOST_NODES = 48
 _STEEPNESS = (0.0, 10.0)
 # A station that monitors its light states photons that waver by less than this.
 _WAVERING = 0.03
-# An unset clock is minutes off. A longer lag is a late delivery, or a slip of its own.
+# An unset clock is minutes off. A longer lag is a late delivery, or a fault of its own.
 _LONGEST_CLOCK_LAG = timedelta(minutes=30)
 # A calibration that holds from its arrival is dated by the server's clock.
 _DATED_ON_ARRIVAL = timedelta(minutes=1)
@@ -92,7 +96,7 @@ class Curve(NamedTuple):
         error = math.hypot(nearest.light.error, sigma / photons * min(steps, 1))
         return nearest.light._replace(photons=photons * factor, error=error)
 
-    def _outdated(self, new: Calibration) -> tuple[float, list[Node]]:
+    def outdated(self, new: Calibration) -> tuple[float, list[Node]]:
         """How much the LED has changed by the new calibration, and the nodes that this moves."""
         expected = light_on(self.nodes, new.setting)
         if expected is None:
@@ -108,7 +112,7 @@ class Curve(NamedTuple):
         return change, inferred if since < _ONE_SESSION else [*self.nodes]
 
     def after(self, new: Calibration) -> Self:
-        change, outdated = self._outdated(new)
+        change, outdated = self.outdated(new)
         added = Node(new.setting, new.light, new.valid_from)
         others = [
             _moved(node, change, new) if node in outdated else node
@@ -129,31 +133,90 @@ class Curve(NamedTuple):
         return type(self)(nodes, () if outdated else stated, (*same_scan, new))
 
 
+class Observation(NamedTuple):
+    """Of the LED's brightness. Levels are logarithms, and times are in seconds."""
+
+    time: float
+    level: float
+    error: float
+    # The error that all observations with its reference tube share.
+    shared: float
+    tube: int | None
+    scan_id: int | None
+    # The level for which the curve stands from then on.
+    believed: float
+    # Whether nothing ties its level to the one before.
+    is_unrelated: bool = False
+
+    def is_with(self, later: "Observation") -> bool:
+        """Whether both belong to one reference scan, or to one session with a meter."""
+        is_soon = later.time - self.time < _ONE_SESSION.total_seconds()
+        return later.scan_id == self.scan_id and (is_soon or self.scan_id is not None)
+
+
 class LedHistory:
     def __init__(self, calibrations: Iterable[Calibration]) -> None:
         """`calibrations` in the order of arrival. One sent again for the same time corrects it."""
         distinct = {(c.valid_from, c.setting, c.scan_id): c for c in calibrations}
         self.calibrations = sorted(
-            distinct.values(), key=lambda each: (each.valid_from, each.light.calibration_id)
+            distinct.values(),
+            key=lambda each: (each.valid_from, each.scan_id is None, each.setting),
         )
         self._times = [each.valid_from for each in self.calibrations]
-        self._curves = [Curve()]
-        # When an operator's calibration changed the light that was believed.
-        self.operators_changes: list[datetime] = []
-        for calibration in self.calibrations:
-            believed = self._curves[-1].light(calibration.setting)
-            change = calibration.light.photons / believed.photons - 1 if believed else 0.0
-            if calibration.scan_id is None and abs(change) > _WAVERING:
-                self.operators_changes.append(calibration.valid_from)
-            self._curves.append(self._curves[-1].after(calibration))
+        self._curves = list(accumulate(self.calibrations, Curve.after, initial=Curve()))
+        self.observations = cache(self._observations)
+
+    @property
+    def is_stated(self) -> bool:
+        """Whether the station stated the photons itself in the last reference scan."""
+        return any(each.sent_photons for each in self._curves[-1].latest_reference)
+
+    def _observations(self, stated: bool) -> list[Observation]:
+        """One for each session. With `stated`, of the light over what the station states."""
+        found: list[Observation] = []
+        session: list[Calibration] = []
+        for curve, new in zip(self._curves, self.calibrations, strict=False):
+            if stated and not new.sent_photons:
+                continue
+            light, believed = new.light, found[-1].believed if found else 0.0
+            known = light.error, light.reference_error, light.reference_tube, new.scan_id
+            seen = Observation(new.valid_from.timestamp(), believed, *known, believed)
+            if found and found[-1].is_with(seen) and all(c.setting != new.setting for c in session):
+                session.append(new)
+                continue
+            if stated:
+                level = math.log(light.photons / (new.sent_photons or 1.0))
+                statements = [(c.setting, c.sent_photons or 1.0) for c in (*session[:1], new)]
+                is_new = is_restated(statements[0], statements[-1], believed)
+                seen = seen._replace(level=level, believed=level, is_unrelated=is_new)
+            elif (expected := light_on(curve.nodes, new.setting)) is None:
+                seen = seen._replace(is_unrelated=True)
+            else:
+                level = believed + math.log(light.photons / expected.photons)
+                is_node = any(node.setting == new.setting for node in curve.nodes)
+                seen = seen._replace(
+                    level=level,
+                    error=math.hypot(light.error, 0.0 if is_node else expected.error),
+                    believed=level if curve.outdated(new)[1] else believed,
+                )
+            found.append(seen)
+            session = [new]
+        return found
 
     def at(self, moment: datetime) -> Curve:
         return self._curves[bisect.bisect_right(self._times, moment)]
 
-    def before_scan(self, scan_id: int, started_at: datetime) -> Curve:
-        """What was believed until a reference scan had its say."""
-        own = (at for at, each in enumerate(self.calibrations) if each.scan_id == scan_id)
-        return self._curves[next(own, bisect.bisect_right(self._times, started_at))]
+    def after_next_reference(self, moment: datetime) -> Curve:
+        """Empty if the next calibration is none: an operator's holds only from its time."""
+        later = self.calibrations[bisect.bisect_right(self._times, moment) :][:1]
+        return self.at(later[0].valid_from) if later and later[0].scan_id else Curve()
+
+    def first_affected_by(self, moment: datetime) -> datetime | None:
+        """The earliest time whose light an observation at `moment` bears on; None for any."""
+        sessions = [
+            each.time for each in self.observations(False) if each.time < moment.timestamp()
+        ]
+        return datetime.fromtimestamp(sessions[-AFTER], UTC) if len(sessions) >= AFTER else None
 
     def lagging_clock(self, taken_at: datetime, received_at: datetime) -> bool:
         """Whether a point that arrived after a fresh calibration is stamped just before it."""

@@ -15,6 +15,7 @@ operating = router_for(Role.OPERATOR, "operating")
 
 StationInPath = Annotated[Label, Path(description="Name of the station.", examples=["bench-1"])]
 
+_CHANGES = {"one_LED": Example(value={"station": "bench-1", "channel": 3, "note": "Replaced."})}
 _REFERENCES = {
     "one_PDE": Example(summary="one PDE", value={"pde": 0.28, "pde_sigma": 0.005}),
     "by_ring": Example(
@@ -45,6 +46,32 @@ def set_reference(
     """Mark a tube of known PDE. Its scans, earlier ones too, calibrate their stations' LEDs."""
     _stations.set_reference(call.campaign, pmt, reference, key_id=call.key_id)
     return reference
+
+
+@reading.post("/v1/pmts/{pmt}/reference/preview", responses=BAD_BODY)
+def preview_reference(
+    call: Call,
+    pmt: PmtInPath,
+    reference: Annotated[_stations.Reference | None, Body(openapi_examples=_REFERENCES)] = None,
+) -> _stations.ReferenceEffect:
+    """How many verdicts this known PDE would change; without one, unmarking the tube. Stores nothing."""
+    return _stations.preview_reference(call.campaign, pmt, reference)
+
+
+@operating.post("/v1/led-changes", status_code=201, responses=BAD_BODY)
+def add_led_change(
+    call: Call, change: Annotated[_stations.LedChangeNote, Body(openapi_examples=_CHANGES)]
+) -> _stations.StoredLedChange:
+    """Record that LEDs were touched or replaced, which lets their light jump there."""
+    return _stations.add_led_change(call.campaign, change, key_id=call.key_id)
+
+
+@operating.delete("/v1/led-changes/{id}", responses=NOT_FOUND)
+def withdraw_led_change(
+    call: Call, id: Annotated[int, Path(ge=0, le=2**62, examples=[1])]
+) -> _stations.StoredLedChange:
+    """Withdraw a change that was recorded by mistake."""
+    return _stations.withdraw_led_change(call.campaign, id, key_id=call.key_id)
 
 
 @reading.get("/v1/pmts/{pmt}/reference", responses=NOT_FOUND)
