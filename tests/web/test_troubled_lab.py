@@ -1,4 +1,4 @@
-"""Unhealthy stations, slips in the record and the joint analysis, in a real browser."""
+"""Unhealthy stations, mistakes in the record and the joint analysis, in a real browser."""
 
 import io
 import re
@@ -57,7 +57,7 @@ def use_wide_font(page):
 
 def test_a_suspect_led_leads_from_the_campaign_and_the_tube_to_its_station(page, lab):
     page.goto(lab.url)
-    expect(page.locator("#suspect-stations li")).to_contain_text(
+    expect(page.locator("#alarms li")).to_contain_text(
         [f"LED {FADED_LED} ", f"LED {DEAD_LED} is dead"]
     )
     page.goto(f"{lab.url}/pmts/{lab.held}")
@@ -202,7 +202,7 @@ def test_an_operator_marks_a_reference_tube_in_per_cent(page, lab):
     expect(page.locator("#reference")).to_have_count(0)
 
 
-def test_the_record_shows_its_slips_and_checks(page, lab):
+def test_the_record_shows_its_warnings_and_checks(page, lab):
     page.goto(f"{lab.url}/?search=-")
     for serial, shown in (
         ("T-SLIP", "1 warning"),
@@ -211,7 +211,7 @@ def test_the_record_shows_its_slips_and_checks(page, lab):
     ):
         expect(page.locator("#tubes tr", has_text=serial)).to_contain_text(shown)
     page.keyboard.type("t-slip\n")
-    expect(page.locator("#slips")).to_contain_text("sent as 't-slip'")
+    expect(page.locator("#warnings")).to_contain_text("sent as 't-slip'")
     expect(page.locator("#reasons")).not_to_contain_text("sent as")
     page.locator("#log").get_by_role("link", name="at-1500").click()
     expect(page.locator("#not-counting")).to_contain_text("This is a check")

@@ -1,16 +1,13 @@
 """Charge spectra in bins that suit a picture, for the command line and for the pages."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pecal import Charges, Histogram
-from pecal._models import ChargeSpectrum
+from pecal._models import ChargeSpectrum, Floats
 
 _BINS_SHOWN = 300
 _TAIL_CUT = 2e-4
 _NARROWEST_BIN = 1e-200
-
-Floats = NDArray[np.float64]
 
 
 def shown_edges(signal: ChargeSpectrum) -> Floats:
@@ -18,8 +15,8 @@ def shown_edges(signal: ChargeSpectrum) -> Floats:
     edges = _fitting_edges(signal)
     # At the ends of the floating-point range, neighbouring edges coincide.
     edges = edges[np.append(True, np.diff(edges) > _NARROWEST_BIN)]
-    room = max(abs(edges[0]) / 10, 0.5)
-    return edges if edges.size > 1 else np.array([edges[0] - room, edges[0] + room])
+    margin = max(abs(edges[0]) / 10, 0.5)
+    return edges if edges.size > 1 else np.array([edges[0] - margin, edges[0] + margin])
 
 
 def _fitting_edges(signal: ChargeSpectrum) -> Floats:

@@ -11,12 +11,14 @@ from pecal_service import _display, _queries
 from pecal_service._access import Key
 from pecal_service._assessment import point_ranges
 from pecal_service._campaign import UNNAMED_STATION, Campaign, ListQuery
+from pecal_service._incidents import IncidentQuery, list_incidents
 from pecal_service._roles import Role
 from pecal_service._web import text
 
 _VERSION = version("pecal")
 STATIC = f"/static/{_VERSION}"
 
+_OPEN_INCIDENTS = IncidentQuery(state="open", limit=99)
 _HEADERS = {
     "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self'; "
     "img-src 'self'; connect-src 'self'; form-action 'self'; base-uri 'none'; "
@@ -62,6 +64,7 @@ def page(
         key=key,
         keys_required=keys_required,
         may_operate=key.role.covers(Role.OPERATOR) if key else not keys_required,
+        open_incidents=getattr(request.state, "open_incidents", None),
         here=own_address(request),
         now=datetime.now(UTC),
         tag=tag,
@@ -82,7 +85,10 @@ class UnchangedError(Exception):
 def live_tag(request: Request, revision: int | None) -> str:
     """Take it before reading what the page shows, so that no change can fall in between."""
     key = _key(request)
-    tag = f'W/"{revision}-{key.id if key else 0}"'
+    # Every live page counts the open incidents in its header.
+    incidents = list_incidents(request.app.state.campaign.database, _OPEN_INCIDENTS)
+    request.state.open_incidents = incidents
+    tag = f'W/"{revision}-{key.id if key else 0}-{sum(each.id for each in incidents.items)}"'
     if request.headers.get("if-none-match") == tag:
         raise UnchangedError
     return tag

@@ -30,7 +30,22 @@ def see_other(target: str) -> Response:
     return RedirectResponse(target, HTTPStatus.SEE_OTHER)
 
 
+def stated(request: Request, *names: str) -> dict[str, object]:
+    """These parameters of the address, but for the empty fields that a form sends too."""
+    return {
+        name: values if name == "status" else values[-1]
+        for name in names
+        if (values := [value for value in request.query_params.getlist(name) if value.strip()])
+    }
+
+
+def _is_from_program(request: Request) -> bool:
+    return "application/problem+json" in request.headers.get("accept", "")
+
+
 def _error_page(request: Request, status: int, detail: str) -> Response:
+    if _is_from_program(request):
+        return problem(status, detail)
     heading = _HEADINGS.get(status, HTTPStatus(status).phrase)
     return page(request, "error.html", status=status, code=status, heading=heading, detail=detail)
 
@@ -61,7 +76,7 @@ class _PageRoute(APIRoute):
             except UnchangedError:
                 return Response(status_code=HTTPStatus.NOT_MODIFIED)
             except HTTPException as error:
-                if error.status_code == HTTPStatus.UNAUTHORIZED:
+                if error.status_code == HTTPStatus.UNAUTHORIZED and not _is_from_program(request):
                     return see_other(address("sign-in", next=own_address(request)))
                 return _error_page(request, error.status_code, _sentence(error.detail))
             except RequestValidationError:

@@ -8,7 +8,7 @@ from urllib.parse import quote, urlencode
 
 from markupsafe import Markup, escape
 
-from pecal import JointResult, Result
+from pecal import Advice, JointResult, Result
 from pecal_service import _display
 from pecal_service._assessment import QUANTITIES
 from pecal_service._campaign import UNNAMED_STATION
@@ -43,6 +43,12 @@ def whole_error(result: Result | JointResult) -> float:
 
 def mu_text(result: Result | JointResult) -> str:
     return _display.mu_text(result, lambda mu: _display.plus_minus(mu, whole_error(result)))
+
+
+def limit_reached(advice: Advice, setting: float | None) -> str | None:
+    """The problem of an LED whose light should change, while its set point cannot."""
+    should_change = advice.action in ("increase", "decrease")
+    return "at_limit" if should_change and setting is not None and advice.setting == setting else None
 
 
 def limit_name(key: str) -> str:
@@ -91,6 +97,9 @@ def address(*segments: object, **query: object) -> str:
 
 
 def station_address(station: str | None) -> str:
+    # A browser resolves these segments, even when they are escaped.
+    if station in (".", ".."):
+        return address("stations", name=station)
     return address("stations", station or UNNAMED_STATION)
 
 

@@ -14,7 +14,7 @@ from pecal_service._http import Call
 from pecal_service._queries import TubeQuery
 from pecal_service._web.charts import campaign_charts as charts
 from pecal_service._web.rendering import first_tube, live_tag, page
-from pecal_service._web.routing import page_router, see_other
+from pecal_service._web.routing import page_router, see_other, stated
 from pecal_service._web.text import address
 
 _PAGE_LENGTH = 25
@@ -54,12 +54,7 @@ def campaign_page(
         target = shlex.quote(f"{request.base_url}v1/measurements")
         return page(request, "empty.html", tag=tag, target=target)
 
-    # A form sends its empty fields too.
-    asked: dict[str, object] = {
-        name: values if name == "status" else values[-1]
-        for name in _PARAMETERS
-        if (values := [value for value in request.query_params.getlist(name) if value.strip()])
-    }
+    asked = stated(request, *_PARAMETERS)
     view = {"sort": sort or "pmt", "cursor": cursor, "limit": _PAGE_LENGTH}
     query: TubeQuery = validated(TubeQuery, asked | view)
     summary = _queries.read_overview(campaign, query)

@@ -18,7 +18,7 @@ from pecal_service._web.charts.spectrum_chart import spectrum_chart
 from pecal_service._web.charts.timeline_charts import timeline_charts
 from pecal_service._web.rendering import page, tube_tag
 from pecal_service._web.routing import page_router, see_other
-from pecal_service._web.text import point_address
+from pecal_service._web.text import limit_reached, point_address
 
 _POOLED_FIELDS = ("pmt", "scan", "point", "signal", "dark", "dark_rate_hz", "window_ns")
 
@@ -67,11 +67,13 @@ def _runs(campaign: Campaign, view: PointView, record: Record) -> Runs:
     )
 
 
-def _light_problem(record: Record, scan: ScanView) -> _queries.Problem | None:
+def _light_problem(record: Record, scan: ScanView) -> str | None:
     """What no set point can mend: as its result says, or as the scan shows of its LED."""
-    problems = [_queries.light_problem([record.result])]
+    problems: list[str | None] = [_queries.light_problem([record.result])]
     if record.led and any(point.id == record.id for point in scan.points):
         problems += [led.problem for led in scan.leds if led.channel == record.led.channel]
+    if record.led:
+        problems.append(limit_reached(record.result.advice, record.led.setting))
     return next(filter(None, problems), None)
 
 

@@ -78,10 +78,10 @@ def _troubles(scan: ScanView) -> list[Trouble]:
     ]
 
 
-def _slips(tube: TubeView, scan: ScanView) -> list[Flag]:
+def _warnings(tube: TubeView, scan: ScanView) -> list[Flag]:
     """The tube's own belong with the scan that gives its status."""
     own = tube.slips if scan.counts or tube.scan is None else []
-    return list({slip.code: slip for slip in (*scan.slips, *own)}.values())
+    return list({flag.code: flag for flag in (*scan.slips, *own)}.values())
 
 
 def _without_strays(scan: ScanView) -> ScanView:
@@ -111,7 +111,7 @@ def _tube_page(request: Request, campaign: Campaign, serial: str, name: str | No
         scan=scan,
         tiles=list(_figure_tiles(scan)),
         troubles=_troubles(scan),
-        slips=_slips(tube, scan),
+        warnings=_warnings(tube, scan),
         map=efficiency,
         gain_map=draw_gain_map(drawn, efficiency),
         profile=tube_charts.ring_profile(drawn),

@@ -49,7 +49,7 @@ async function ask() {
   if (reply.type === "opaqueredirect") return report("You are not signed in.", signInLink());
   if (reply.ok) {
     const fresh = new DOMParser().parseFromString(await reply.text(), "text/html");
-    morph(document.getElementById("page"), fresh.getElementById("page"));
+    for (const id of ["page", "sections"]) morph(document.getElementById(id), fresh.getElementById(id));
     document.title = fresh.title;
     tag = fresh.body.dataset.tag;
     drawnAt = new Date();
