@@ -1,6 +1,7 @@
 """A small campaign with every kind of verdict, for the demo and for tests."""
 
 import itertools
+import random
 import string
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -8,7 +9,7 @@ from datetime import UTC, datetime, timedelta
 from statistics import fmean
 
 from pecal._models import ServiceError
-from pecal.client import Client, Delivery
+from pecal.client import Client, Delivery, VoltageLimits, find_voltage
 from pecal.simulate._station import Station, StationFault
 from pecal.simulate._tube import ZENITHS_DEG, Tube, TubeFault, TubeKind
 
@@ -25,6 +26,10 @@ min_pde = 0.22
 max_non_uniformity = 0.20
 max_dark_rate_hz = 80_000
 max_rel_sigma = 0.03
+figures.tts = { max = 3.5, unit = "ns", required = false }
+
+[voltage]
+target_gain = 1e7
 
 [models.simulated-dynode]
 serial_prefixes = ["SIM-D"]
@@ -52,6 +57,8 @@ _MU, _JOINT_MU = 1.6, 2.7
 _CALIBRATION_ERROR = 0.015
 _TIME_PER_POINT = timedelta(seconds=20)
 _FIRST_LIVE_NUMBER = 101
+_TARGET_GAIN = 1e7
+_UNTESTED = ("SIM-D013", "SIM-D014", "SIM-D015")
 
 
 @dataclass(frozen=True)
@@ -74,6 +81,8 @@ class PlannedScan:
     joint: bool = False
     brightness: float | None = None
     is_reference: bool = False
+    # Its operating voltage is found first.
+    finds_voltage: bool = False
 
     @property
     def number(self) -> int:
@@ -135,9 +144,44 @@ CAMPAIGN = (
     PlannedScan(
         "SIM-D000", "dynode", "passed", 5, scan="scan-2", brightness=0.45, is_reference=True
     ),
-    PlannedScan("SIM-D010", "dynode", "passed", 3),
+    PlannedScan("SIM-D010", "dynode", "passed", 3, finds_voltage=True),
+    PlannedScan("SIM-D016", "dynode", "passed", 2.5),
+    PlannedScan("SIM-D018", "dynode", "passed", 2),
     PlannedScan("SIM-L012", "dynode", "in_progress", 1, spectra=True, points=40),
 )
+
+
+def vendor_sheet() -> str:
+    """Two deliveries, as CSV. The vendor's efficiency is that at the top of the tube."""
+    tubes = {scan.pmt: scan for scan in CAMPAIGN}
+    tubes |= {pmt: PlannedScan(pmt, "dynode", "untested") for pmt in _UNTESTED}
+    rows = [
+        f"{pmt},simulated-{'spring' if scan.number < 8 else 'autumn'},"
+        f"{100 * scan.tube().pde(ZENITHS_DEG[0], 0):.1f}"
+        for pmt, scan in sorted(tubes.items())
+    ]
+    return "\n".join(["serial,batch,Efficiency at the top (%)", *rows, ""])
+
+
+def _set_voltage(client: Client, plan: PlannedScan, station: Station) -> float | None:
+    rated_v = station.tube.rated_voltage_v
+    station.move_to(station.points[0])
+    report = find_voltage(
+        client,
+        plan.pmt,
+        "voltage",
+        set_voltage=station.set_voltage,
+        set_led=station.set_led,
+        take=station.take_histogram,
+        start=station.setting_for(0, _MU),
+        limits=station.limits,
+        start_v=0.9 * rated_v,
+        voltage_limits=VoltageLimits(
+            min_v=0.7 * rated_v, max_v=1.2 * rated_v, max_step_v=60, safe_v=0
+        ),
+        target_gain=_TARGET_GAIN,
+    )
+    return report.voltage_v
 
 
 def live_scans(client: Client) -> Iterator[None]:
@@ -168,6 +212,7 @@ def _measure(client: Client, plan: PlannedScan) -> Iterator[Delivery]:
     take = station.take_histogram if plan.spectra else station.take_counts
     began = None if plan.hours_ago is None else datetime.now(UTC) - timedelta(hours=plan.hours_ago)
 
+    voltage = _set_voltage(client, plan, station) if plan.finds_voltage else None
     yield client.submit_dark(plan.pmt, plan.scan, take(_DARK_TRIGGERS))
     for channel, ring in itertools.groupby(station.points[: plan.points], lambda p: p.channel):
         setting = when_new.setting_for(channel, mu)
@@ -185,6 +230,7 @@ def _measure(client: Client, plan: PlannedScan) -> Iterator[Delivery]:
                 take(triggers),
                 led=led,
                 joint=plan.joint,
+                high_voltage_v=voltage,
                 window_ns=station.window_ns,
                 station=_STATIONS[bench] if states_photons else REFERENCE_STATION,
                 zenith_deg=point.zenith_deg,
@@ -193,3 +239,6 @@ def _measure(client: Client, plan: PlannedScan) -> Iterator[Delivery]:
                 metadata={"simulated": True},
             )
         station.set_led(channel, 0)
+    if plan.hours_ago and plan.points == len(station.points):
+        tts = round(random.Random(plan.number).gauss(2.8, 0.15), 2)
+        client.submit_figure(plan.pmt, "tts", tts, sigma=0.1, unit="ns")

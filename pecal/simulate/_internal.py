@@ -1,3 +1,10 @@
-"""What other rooms use beyond the public names."""
+"""What the service uses beyond the public names."""
 
-from pecal.simulate._campaign import CAMPAIGN, CONFIG, PlannedScan, live_scans, send_scan
+from pecal.simulate._campaign import (
+    CAMPAIGN,
+    CONFIG,
+    PlannedScan,
+    live_scans,
+    send_scan,
+    vendor_sheet,
+)

@@ -10,12 +10,20 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 import httpx
 
 from pecal import InputError, ServiceError
 from pecal.client import Client
-from pecal.simulate._internal import CAMPAIGN, CONFIG, PlannedScan, live_scans, send_scan
+from pecal.simulate._internal import (
+    CAMPAIGN,
+    CONFIG,
+    PlannedScan,
+    live_scans,
+    send_scan,
+    vendor_sheet,
+)
 from pecal_service._settings import ENV_PREFIX, Settings
 
 BANNER = "Demo: all data here are simulated, and are deleted when the demo stops."
@@ -90,12 +98,13 @@ def _becomes_healthy(url: str, server: subprocess.Popen[bytes]) -> bool:
 
 def play_campaign(client: Client) -> Iterator[PlannedScan]:
     """Run a live scan without end. Meanwhile send the earlier scans, and yield each when done."""
+    _operate("POST", f"{client.url}/v1/deliveries", files={"file": ("vendor.csv", vendor_sheet())})
     live = live_scans(client)
     next(live)  # Its dark run.
     due = 0.0
     for scan in CAMPAIGN:
         if scan.is_reference:
-            _mark_reference(client.url, scan)
+            _operate("PUT", f"{client.url}/v1/pmts/{scan.pmt}/reference", json=scan.reference())
         for _ in send_scan(client, scan):
             if time.monotonic() >= due:
                 due = time.monotonic() + _SECONDS_PER_LIVE_POINT
@@ -105,13 +114,12 @@ def play_campaign(client: Client) -> Iterator[PlannedScan]:
         time.sleep(_SECONDS_PER_LIVE_POINT)
 
 
-def _mark_reference(url: str, scan: PlannedScan) -> None:
+def _operate(method: str, url: str, **request: Any) -> None:
     try:
-        route = f"{url}/v1/pmts/{scan.pmt}/reference"
-        marked = httpx.put(route, json=scan.reference(), timeout=_START_TIMEOUT_S, trust_env=False)
-        marked.raise_for_status()
+        reply = httpx.request(method, url, timeout=_START_TIMEOUT_S, trust_env=False, **request)
+        reply.raise_for_status()
     except httpx.HTTPError as error:
-        raise ServiceError(f"{scan.pmt} was not marked as the reference tube: {error}") from None
+        raise ServiceError(f"the demo could not be set up: {error}") from None
 
 
 def _stop_with_parent() -> None:

@@ -21,6 +21,7 @@ from pecal_service._assessment.voltages import other_voltage, reliable, series_f
 from pecal_service._assessment.wording import (
     QUANTITIES,
     VOLTAGE_QUANTITIES,
+    Quantity,
     checked_quantity,
     limit_in_words,
     name_leds,

@@ -1,5 +1,6 @@
 """Figures and spectra for people, alike in pages, reasons and the terminal."""
 
+from pecal_service._display.certificates import CERTIFICATE_HEADER, certificate_file_name
 from pecal_service._display.numbers import (
     ABSENT,
     MOST_DECIMALS,

@@ -15,6 +15,7 @@ from pecal_service._stations.calibrations import (
 )
 from pecal_service._stations.condition import LedState
 from pecal_service._stations.judging import light_again
+from pecal_service._stations.light_sources import LightSource, light_sources
 from pecal_service._stations.preview import ReferenceEffect, preview_reference
 from pecal_service._stations.reference_light import Reference
 from pecal_service._stations.references import list_references, read_reference, set_reference

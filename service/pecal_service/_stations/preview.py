@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterator
 from datetime import datetime
 
-from pydantic import Field
+from pydantic import Field, computed_field
 from sqlalchemy import Connection, select
 
 from pecal._models import Reply
@@ -27,6 +27,14 @@ class ReferenceEffect(Reply):
     to_passed: int = Field(description="Those that would then meet the limit.")
     to_failed: int = Field(description="Those that would then miss it.")
     to_retest: int = Field(description="Those that would lose their PDE.")
+
+    @computed_field(description="The same in words.")  # type: ignore[prop-decorator]
+    @property
+    def message(self) -> str:
+        ways = {"passed": self.to_passed, "failed": self.to_failed, "retest": self.to_retest}
+        changes = ", ".join(f"{count} to {way}" for way, count in ways.items() if count)
+        verdicts = f"about {self.verdicts} ({changes})" if self.verdicts else "none"
+        return f"Tubes whose PDE will change: {self.tubes}. Verdicts that will change: {verdicts}."
 
 
 def _lights(

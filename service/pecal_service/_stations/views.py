@@ -120,8 +120,8 @@ def _level(light: StationLight, channel: int, at: datetime) -> tuple[float, floa
 
 
 def _curves(light: StationLight, shown: Sequence[FinishedScan]) -> Iterator[LightCurve]:
-    start, end = shown[0].taken_at, shown[-1].taken_at
-    times = sorted({start + (end - start) * at / _CURVE_POINTS for at in range(_CURVE_POINTS + 1)})
+    sampled = [*shown[:: len(shown) // _CURVE_POINTS + 1], shown[-1]]
+    times = sorted({scan.taken_at for scan in (*sampled, *(s for s in shown if s.found.reference))})
     for channel in sorted(light.histories):
         if found := [level for at in times if (level := _level(light, channel, at))]:
             yield LightCurve(
@@ -134,7 +134,7 @@ def _curves(light: StationLight, shown: Sequence[FinishedScan]) -> Iterator[Ligh
 
 def _deviations(light: StationLight, shown: Sequence[FinishedScan]) -> Iterator[list[LedDeviation]]:
     """The light that each scan would give, were its tube as its model's first ones are."""
-    firsts = defaultdict(list)
+    firsts: dict[tuple[str | None, int], list[float]] = defaultdict(list)
     for scan in shown:
         for led in scan.found.leds if scan.found.pde and not scan.found.reference else ():
             firsts[scan.found.model, led.channel] += [led.level] if led.level else []

@@ -6,7 +6,9 @@ from fastapi import FastAPI
 from fastapi.staticfiles import StaticFiles
 
 from pecal_service._web.pages import (
+    batch_page,
     campaign_page,
+    certificates,
     incident_page,
     point_page,
     sign_in,
@@ -16,7 +18,16 @@ from pecal_service._web.pages import (
 from pecal_service._web.rendering import STATIC
 from pecal_service._web.routing import answer_unknown_path
 
-_PAGES = (campaign_page, tube_page, point_page, incident_page, station_pages, sign_in)
+_PAGES = (
+    batch_page,
+    certificates,
+    campaign_page,
+    tube_page,
+    point_page,
+    incident_page,
+    station_pages,
+    sign_in,
+)
 
 
 def mount_pages(app: FastAPI) -> None:

@@ -1,15 +1,20 @@
 """From a template to a reply, and sparing that work while a live page has not changed."""
 
+import base64
+import hashlib
 from datetime import UTC, datetime
+from functools import cache
 from importlib.metadata import version
+from pathlib import Path
 
 from fastapi import Request, Response
 from fastapi.responses import HTMLResponse
 from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
 
 from pecal_service import _display, _queries
 from pecal_service._access import Key
-from pecal_service._assessment import point_ranges
+from pecal_service._assessment import limit_in_words, point_ranges, tube_quantity
 from pecal_service._campaign import UNNAMED_STATION, Campaign, ListQuery
 from pecal_service._incidents import IncidentQuery, list_incidents
 from pecal_service._roles import Role
@@ -38,6 +43,8 @@ _templates.globals.update(
     text=text,
     numbers=_display,
     point_ranges=point_ranges,
+    limit_in_words=limit_in_words,
+    tube_quantity=tube_quantity,
     version=_VERSION,
     STATIC=STATIC,
     UNNAMED_STATION=UNNAMED_STATION,
@@ -71,6 +78,24 @@ def page(
         **context,
     )
     return HTMLResponse(html, status, _HEADERS | ({"ETag": tag} if tag else {}))
+
+
+@cache
+def _standalone_styles() -> str:
+    sheets = (
+        Path(__file__).with_name("static") / f"{name}.css" for name in ("charts", "certificate")
+    )
+    return "".join(sheet.read_text(encoding="utf-8") for sheet in sheets)
+
+
+def standalone_page(request: Request, template: str, **context: object) -> Response:
+    """It holds its styles and runs no script, so that it can be saved and sent as it is."""
+    styles = _standalone_styles()
+    reply = page(request, template, styles=Markup(styles), **context)
+    digest = base64.b64encode(hashlib.sha256(styles.encode()).digest()).decode()
+    policy = f"default-src 'none'; style-src 'sha256-{digest}'; frame-ancestors 'none'"
+    reply.headers["Content-Security-Policy"] = policy
+    return reply
 
 
 def first_tube(campaign: Campaign, prefix: str | None = None) -> _queries.TubePage:

@@ -3,6 +3,7 @@
 import json
 import math
 import re
+from collections.abc import Iterable
 from datetime import UTC, datetime, timedelta
 from urllib.parse import quote, urlencode
 
@@ -10,7 +11,7 @@ from markupsafe import Markup, escape
 
 from pecal import Advice, JointResult, Result
 from pecal_service import _display
-from pecal_service._assessment import QUANTITIES
+from pecal_service._assessment import Figure, Quantity
 from pecal_service._campaign import UNNAMED_STATION
 from pecal_service._stations import Reference
 
@@ -48,15 +49,21 @@ def mu_text(result: Result | JointResult) -> str:
 def limit_reached(advice: Advice, setting: float | None) -> str | None:
     """The problem of an LED whose light should change, while its set point cannot."""
     should_change = advice.action in ("increase", "decrease")
-    return "at_limit" if should_change and setting is not None and advice.setting == setting else None
+    return (
+        "at_limit" if should_change and setting is not None and advice.setting == setting else None
+    )
 
 
-def limit_name(key: str) -> str:
-    """`max_dark_rate_hz` as "Dark rate too high"."""
-    side, _, field = key.partition("_")
-    if field not in QUANTITIES:
-        return key
-    return f"{QUANTITIES[field].label} too {'low' if side == 'min' else 'high'}"
+def volts(voltage: Figure | None) -> str | None:
+    return f"{_display.plus_minus(voltage.value, voltage.sigma)} V" if voltage else None
+
+
+def heading(quantity: Quantity) -> str:
+    return f"{quantity.label} ({quantity.unit.strip()})" if quantity.unit else quantity.label
+
+
+def options(names: Iterable[str]) -> list[tuple[str, str]]:
+    return [(name, name) for name in names]
 
 
 def known_pde(reference: Reference) -> str:

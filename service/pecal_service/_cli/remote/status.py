@@ -1,52 +1,30 @@
 """`pecal status`: how a tube stands."""
 
 import json
-from http import HTTPStatus
 from typing import TYPE_CHECKING, Annotated
-from urllib.parse import quote
 
 import typer
 
-from pecal import InputError, ServiceError
-from pecal._models import InputModel, Name, validated
 from pecal_service._cli._terminal import AsJson, say
+from pecal_service._cli.remote.options import Key, Url
 
 if TYPE_CHECKING:
-    import httpx
-
     from pecal_service._queries import ScanOutline, TubeView
-
-_TIMEOUT_S = 30.0
-
-
-class _Question(InputModel):
-    serial: Name
 
 
 def status(
     serial: Annotated[str, typer.Argument(help="Serial of the tube.")],
-    url: Annotated[
-        str, typer.Option(envvar="PECAL_URL", help="The service.")
-    ] = "http://127.0.0.1:8000",
-    key: Annotated[
-        str | None,
-        typer.Option(envvar="PECAL_KEY", help="The variable keeps it out of the shell's history."),
-    ] = None,
+    url: Url = None,
+    key: Key = None,
     as_json: AsJson = False,
 ) -> None:
     """Show whether a tube is finished, whether it is good, and what must be redone."""
-    from pecal.client._internal import server_url
+    from pecal_service._cli.remote._asking import Service, tube_path
     from pecal_service._queries import TubeView
 
-    url = server_url(url)
-    response = _ask(validated(_Question, {"serial": serial}).serial, url, key)
-    try:
-        tube = TubeView.model_validate_json(response.content)
-    except ValueError:
-        raise ServiceError(
-            f"{url} answered {response.status_code}, but not like a pecal service; "
-            "check that the URL is the service's own, without /v1"
-        ) from None
+    service = Service(url, key)
+    response = service.ask("GET", f"/v1{tube_path(serial)}")
+    tube = service.read(TubeView, response)
     if as_json:
         print(json.dumps(response.json(), indent=2))
         return
@@ -54,22 +32,16 @@ def status(
         say(line)
 
 
-def _ask(serial: str, url: str, key: str | None) -> "httpx.Response":
-    import httpx
+def _own_figure_lines(tube: "TubeView") -> list[str]:
+    from pecal_service._assessment import tube_quantity
 
-    from pecal.client._internal import http_client, problem_detail
-
-    try:
-        with http_client(url, key, _TIMEOUT_S) as http:
-            response = http.get(f"/v1/pmts/{quote(serial, safe='')}")
-    except httpx.RequestError as error:
-        raise ServiceError(f"cannot reach {url} ({error})") from None
-    detail = problem_detail(response)
-    if detail and response.status_code != HTTPStatus.NOT_FOUND:
-        raise ServiceError(f"{url} answered {response.status_code} ({detail})")
-    if detail and detail.startswith("pmt:"):
-        raise InputError(f"{url} has no tube {serial!r}")
-    return response
+    in_reasons = {check.quantity for check in tube.checks if not check.is_of_scan}
+    lines = [f"  {'Batch':<22}{tube.batch}"] if tube.batch else []
+    for name, figure in tube.figures.items():
+        if name not in in_reasons:
+            quantity, doubt = tube_quantity(name, figure.unit), " (doubtful)" * bool(figure.doubt)
+            lines.append(f"  {quantity.label:<21} {quantity.with_error(figure)}{doubt}")
+    return lines
 
 
 def _figure_lines(scan: "ScanOutline") -> list[str]:
@@ -114,7 +86,7 @@ def _lines(tube: "TubeView") -> list[str]:
     model = f" ({tube.model})" if tube.model else ""
     marginal = ", marginal" if tube.marginal else ""
     lines = [f"{tube.pmt}{model}: {tube.status.replace('_', ' ').upper()}{marginal}"]
-    lines += [f"  {reason}" for reason in tube.reasons]
+    lines += [f"  {reason}" for reason in tube.reasons] + _own_figure_lines(tube)
     for scan in tube.scans:
         lines += ["", _scan_line(scan)]
         if scan.counts and scan.summary.rings:

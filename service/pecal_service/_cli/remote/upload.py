@@ -8,7 +8,7 @@ import typer
 
 from pecal import InputError
 from pecal._models import Purpose
-from pecal.files._internal import split_name
+from pecal.files._internal import is_vendor_sheet, split_name
 from pecal_service._cli._terminal import AsJson, say
 from pecal_service._cli.inputs.file_options import FileOptions, LedSetting, given, with_file_options
 from pecal_service._cli.inputs.scan_folder import FOLDER_PANEL, Pattern, PointFile, points_in
@@ -77,7 +77,9 @@ def upload(
     ] = None,
     purpose: Annotated[
         Purpose | None,
-        typer.Option(help="A check never gives the tube's status.", rich_help_panel=_RECORD),
+        typer.Option(
+            help="A check gives no status; voltage marks a series' run.", rich_help_panel=_RECORD
+        ),
     ] = None,
     high_voltage_v: Annotated[
         float | None, typer.Option(help="The tube's voltage.", rich_help_panel=_RECORD)
@@ -123,6 +125,8 @@ def upload(
         points = points_in(Path(file), pattern=pattern, first=first, dark=options.dark_file)
     elif not split_name(file)[0].exists():
         raise InputError(f"there is no file or folder {file}")
+    elif is_vendor_sheet(split_name(file)[0]):
+        raise InputError(f"{file} lists tubes by serial, and is no spectrum: use `pecal register`")
     elif point is None or pattern is not None or in_order:
         raise InputError("one file needs --point; --pattern and --in-order go with a folder")
     else:

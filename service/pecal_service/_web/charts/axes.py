@@ -12,6 +12,7 @@ _NARROWEST = 1e-9
 _SMALLEST = 1e-200
 _DECADES_WRITTEN_OUT = range(5)
 _MOST_DECADE_TICKS = 7
+_FEWEST_LOG_TICKS = 3
 _DAYS_WITHOUT_YEAR = 300
 _DAYS_WITH_HOURS = 3
 
@@ -47,8 +48,8 @@ def linear_axis(
     """At most about `steps` steps. `widen` ends the axis on ticks; `whole` keeps them integers."""
     size = max(abs(low), abs(high))
     if high - low <= max(size * _NARROWEST, _SMALLEST):
-        room = size / 10 if size > _SMALLEST else 1.0
-        low, high = low - room if low else 0.0, high + room
+        margin = size / 10 if size > _SMALLEST else 1.0
+        low, high = low - margin if low else 0.0, high + margin
     step = max(_round_step((high - low) / steps), 1.0 if whole else 0.0)
     # Rounded, so that 0.3 / 0.1 counts as three steps.
     first, last = round(low / step, 6), round(high / step, 6)
@@ -71,14 +72,23 @@ def count_axis(most: float, label: str) -> Axis:
     return Axis(0.5, high, label, ticks, log=True)
 
 
+def log_axis(low: float, high: float, label: str) -> Axis:
+    decades = range(math.floor(math.log10(low)), math.ceil(math.log10(high)))
+    ticks = [step * 10.0**n for n in decades for step in (1, 2, 5) if low <= step * 10.0**n <= high]
+    if len(ticks) < _FEWEST_LOG_TICKS:
+        return linear_axis(low, high, label, widen=False)._replace(log=True)
+    ticks = ticks[:: math.ceil(len(ticks) / _MOST_DECADE_TICKS)]
+    return Axis(low, high, label, [(value, number(value)) for value in ticks], log=True)
+
+
 def date_axis(first: date, last: date, label: str) -> Axis:
     """Its values are the days' ordinals."""
     start, end = first.toordinal(), last.toordinal()
     form = "%d %b" if end - start < _DAYS_WITHOUT_YEAR else "%b %Y"
     days = range(start, end + 1, max((end - start) // 4, 1))
     ticks = [(day, date.fromordinal(day).strftime(form).lstrip("0")) for day in days]
-    room = max((end - start) / 40, 0.6)
-    return Axis(start - room, end + room, label, ticks)
+    margin = max((end - start) / 40, 0.6)
+    return Axis(start - margin, end + margin, label, ticks)
 
 
 def sequence_axis(times: Sequence[datetime], label: str) -> Axis:
@@ -90,5 +100,5 @@ def sequence_axis(times: Sequence[datetime], label: str) -> Axis:
     # Not at the very ends, where a label would be cut off.
     places = sorted({round(share * last) for share in (0.1, 0.5, 0.9)})
     ticks = [(at, times[at].astimezone(UTC).strftime(form).lstrip("0")) for at in places]
-    room = max(last / 30, 0.7)
-    return Axis(-room, last + room, label, ticks)
+    margin = max(last / 30, 0.7)
+    return Axis(-margin, last + margin, label, ticks)

@@ -26,9 +26,9 @@ def distribution_chart(values: Distribution | None, name: str, limit: float | No
         return None
     edges = [100 * edge for edge in values.edges]
     shown = edges if limit is None else [*edges, 100 * limit]
-    room = max((max(shown) - min(shown)) / 30, 10 * (edges[1] - edges[0]) / len(edges))
-    low = min(shown) - room
-    x = linear_axis(max(low, 0) if min(shown) >= 0 else low, max(shown) + room, f"{name} (%)")
+    margin = max((max(shown) - min(shown)) / 30, 10 * (edges[1] - edges[0]) / len(edges))
+    low = min(shown) - margin
+    x = linear_axis(max(low, 0) if min(shown) >= 0 else low, max(shown) + margin, f"{name} (%)")
     y = linear_axis(0, 1.05 * max(values.counts), "Tubes", steps=4, whole=True)
     chart = Chart(f"{name} of the finished tubes", x, y, _SIZE)
     for (start, end), count in zip(pairwise(edges), values.counts, strict=True):

@@ -71,6 +71,12 @@ class Chart:
         path = self._through([(edges[0], 0), *outline, (edges[-1], 0)])
         self._add(Mark(path, f"area {style}"), legend)
 
+    def band(self, points: Sequence[tuple[float, float, float]], legend: str) -> None:
+        """Around a curve, whose points are x, y and the error of y."""
+        upper = [(x, y + sigma) for x, y, sigma in points]
+        lower = [(x, y - sigma) for x, y, sigma in reversed(points)]
+        self._add(Mark(self._through(upper + lower) + "Z", "area band"), legend)
+
     def box(
         self,
         xs: tuple[float, float],

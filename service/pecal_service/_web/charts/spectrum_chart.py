@@ -26,8 +26,8 @@ def _charge_chart(signal: ChargeSpectrum, dark: ChargeSpectrum | None, result: R
     most = max(lit.max(), 0 if unlit is None else unlit.max())
 
     label = f"Charge ({signal.unit or 'in the unit that was sent'})"
-    room = (edges[-1] - edges[0]) / 60
-    x = linear_axis(edges[0] - room, edges[-1] + room, label, steps=10, widen=False)
+    margin = (edges[-1] - edges[0]) / 60
+    x = linear_axis(edges[0] - margin, edges[-1] + margin, label, steps=10, widen=False)
     y = count_axis(most, f"Triggers per {number(width, 3)} {signal.unit or ''}".strip())
     chart = Chart("Charge spectrum", x, y, _SIZE)
     chart.steps(edges.tolist(), lit.tolist(), "lit", _LIT)
@@ -74,8 +74,8 @@ def _count_chart(signal: CountSpectrum, dark: CountSpectrum | None, result: Resu
     paired = bool(lit.keys() & unlit.keys())
     every = math.ceil(len(lit) / _MOST_LABELS)
     ticks = list(enumerate(lit))[::every]
-    room = 0.6 if isinstance(signal, AllPeaks) else 0.9
-    x = Axis(-room, len(lit) - 1 + room, "Photoelectrons in the trigger", ticks)
+    margin = 0.6 if isinstance(signal, AllPeaks) else 0.9
+    x = Axis(-margin, len(lit) - 1 + margin, "Photoelectrons in the trigger", ticks)
     most = max(max(lit[name], unlit.get(name, 0)) for name in lit)
     chart = Chart("Triggers by photoelectrons", x, count_axis(most, "Triggers"), _SIZE)
 

@@ -31,8 +31,8 @@ def _mu_chart(timeline: Timeline, result: Result) -> Chart:
     reach = [mu + side * 2 * sigma for _, mu, sigma in known for side in (-1, 1)]
     reach += [] if result.mu is None else [result.mu]
     low, high = min(reach, default=0), max(reach, default=0)
-    room = (high - low) / 12
-    y = linear_axis(low - room, high + room, "μ (p.e.)", widen=False)
+    margin = (high - low) / 12
+    y = linear_axis(low - margin, high + margin, "μ (p.e.)", widen=False)
     chart = _frame("μ against time", timeline, y)
     if result.mu is not None:
         chart.level(result.mu, "guide", "the whole run")

@@ -37,9 +37,9 @@ def ring_profile(scan: ScanView) -> Chart | None:
     means = [(ring, mean) for ring in rings if (mean := ring.pde if as_pde else ring.mu)]
     heights = [value for _, value in values]
     low, high = min(positions.values()), max(positions.values())
-    room = max((high - low) / 20, 2 if by_angle else 0.5)
+    margin = max((high - low) / 20, 2 if by_angle else 0.5)
     label = "Zenith angle (°)" if by_angle else "Ring"
-    x = linear_axis(low - room, high + room, label, steps=10, widen=False, whole=True)
+    x = linear_axis(low - margin, high + margin, label, steps=10, widen=False, whole=True)
     margin = max(map(abs, heights)) / 15
     y_label = "PDE (%)" if as_pde else "μ (p.e.)"
     y = linear_axis(min(heights) - margin, max(heights) + margin, y_label, steps=7, widen=False)
@@ -69,8 +69,8 @@ def light_chart(scan: ScanView) -> Chart | None:
     low, high = (median(point.result.advice.band[end] for point, _ in points) for end in (0, 1))
     mus = [mu for _, mu in points]
     last = max(scan.summary.expected_points - 1, points[-1][0].point)
-    room = max(last / 60, 0.5)
-    x = linear_axis(-room, last + room, "Point", steps=10, widen=False, whole=True)
+    margin = max(last / 60, 0.5)
+    x = linear_axis(-margin, last + margin, "Point", steps=10, widen=False, whole=True)
     y = linear_axis(min(0, *mus), 1.08 * max(high, *mus), "μ (p.e.)")
     chart = Chart("μ at each point", x, y, _LIGHT_SIZE)
     band = f"best light, μ {number(low, 2)} to {number(high, 2)}"

@@ -105,3 +105,9 @@ def draw_gain_map(scan: ScanView, efficiency: TubeMap) -> TubeMap | None:
         for cell in efficiency.cells
     ]
     return TubeMap(efficiency.layout, colouring, cells, None)
+
+
+def without_strays(scan: ScanView) -> ScanView:
+    """A point that is numbered outside its scan has no place in a picture."""
+    strays = set(scan.summary.stray_points)
+    return scan.model_copy(update={"points": [p for p in scan.points if p.point not in strays]})

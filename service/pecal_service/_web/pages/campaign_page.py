@@ -7,12 +7,13 @@ from fastapi import Request, Response
 
 from pecal._models import validated
 from pecal_service import _queries, _stations
+from pecal_service._assessment import VOLTAGE_QUANTITIES
 from pecal_service._campaign import Campaign, Filters
-from pecal_service._config import Config
 from pecal_service._errors import NotFoundError
 from pecal_service._http import Call
 from pecal_service._queries import TubeQuery
 from pecal_service._web.charts import campaign_charts as charts
+from pecal_service._web.figures import shared_limits
 from pecal_service._web.rendering import first_tube, live_tag, page
 from pecal_service._web.routing import page_router, see_other, stated
 from pecal_service._web.text import address
@@ -24,13 +25,6 @@ _BENCH_TIME = timedelta(days=3)
 _PARAMETERS = (*Filters.model_fields, "include_set_aside")
 
 router = page_router()
-
-
-def _shared_limit(config: Config, model: str | None, name: str) -> float | None:
-    """The limit, if one holds for all the tubes shown."""
-    models = [model] if model else [None, *config.models]
-    limits = {getattr(config.rules_for("", each).limits, name) for each in models}
-    return limits.pop() if len(limits) == 1 else None
 
 
 def _on_the_bench(campaign: Campaign, filters: Filters) -> list[_queries.TubeRow]:
@@ -58,10 +52,11 @@ def campaign_page(
     view = {"sort": sort or "pmt", "cursor": cursor, "limit": _PAGE_LENGTH}
     query: TubeQuery = validated(TubeQuery, asked | view)
     summary = _queries.read_overview(campaign, query)
+    tubes = _queries.list_tubes(campaign, query)
     filters = Filters(**{name: getattr(query, name) for name in Filters.model_fields})
     min_pde, max_spread = (
-        _shared_limit(campaign.config, query.model, name)
-        for name in ("min_pde", "max_non_uniformity")
+        next(iter(shared_limits(campaign.config, name, query.model)), None)
+        for name in ("pde", "non_uniformity")
     )
     return page(
         request,
@@ -71,7 +66,10 @@ def campaign_page(
         sort=sort,
         query=query,
         summary=summary,
-        tubes=_queries.list_tubes(campaign, query),
+        tubes=tubes,
+        own_figures=sorted(
+            {name for t in tubes.items for name in t.figures} - {*VOLTAGE_QUANTITIES}
+        ),
         stations=_stations.list_stations(campaign).items,
         references=_stations.list_references(campaign),
         bench=_on_the_bench(campaign, filters),

@@ -13,7 +13,10 @@ router = page_router()
 
 
 @router.get("/stations")
-def station_list(request: Request, call: Call) -> Response:
+def station_list(request: Request, call: Call, name: Label | None = None) -> Response:
+    """`name` opens a station whose name cannot stand in a path."""
+    if name:
+        return station_page(request, call, name)
     return page(
         request,
         "stations.html",
@@ -32,8 +35,7 @@ def station_page(request: Request, call: Call, name: Label) -> Response:
         "station.html",
         tag=tag,
         station=station,
-        against_references=charts.reference_charts(station),
-        against_tubes=charts.tube_charts(station),
+        light=charts.light_charts(station),
         repeats=charts.agreement_chart(station.repeats, "Repeated scans"),
         between=charts.agreement_chart(station.between_stations, "Against other stations"),
     )

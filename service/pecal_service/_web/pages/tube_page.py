@@ -1,21 +1,21 @@
 """The tube page, which is also the test report."""
 
 from collections import defaultdict
-from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from fastapi import Request, Response
 
 from pecal import Flag
 from pecal_service import _queries, _stations
-from pecal_service._assessment import QUANTITIES, show_figure
 from pecal_service._campaign import Campaign
-from pecal_service._display import with_powers
 from pecal_service._http import Call, PmtInPath, ScanInPath
 from pecal_service._queries import ScanPoint, ScanView, TubeView
+from pecal_service._web import text
 from pecal_service._web.charts import tube_charts
 from pecal_service._web.charts.colouring import in_force
-from pecal_service._web.charts.tube_map import draw_gain_map, draw_map, state_of
+from pecal_service._web.charts.gain_curve import gain_chart
+from pecal_service._web.charts.tube_map import draw_gain_map, draw_map, state_of, without_strays
+from pecal_service._web.figures import scan_tiles, tube_tiles
 from pecal_service._web.rendering import page, tube_tag
 from pecal_service._web.routing import page_router
 
@@ -25,14 +25,6 @@ _DEAD_LED = "Their LED is dead, so they say nothing of the tube."
 router = page_router()
 
 
-class FigureTile(NamedTuple):
-    label: str
-    value: str | None
-    error: str | None
-    needs: str
-    limits: list[tuple[str, str | None]]
-
-
 class Trouble(NamedTuple):
     """Points with the same fault."""
 
@@ -40,24 +32,6 @@ class Trouble(NamedTuple):
     state: str
     message: str
     points: list[int]
-
-
-def _figure_tiles(scan: ScanView) -> Iterator[FigureTile]:
-    """Each figure, with its limits and how it did against them."""
-    outcomes = {
-        check.name: "marginal" if check.marginal and check.outcome == "passed" else check.outcome
-        for check in scan.verdict.checks
-    }
-    for field, quantity in QUANTITIES.items():
-        value = error = None
-        if figure := getattr(scan.summary, field):
-            value, _, error = with_powers(show_figure(field, figure)).partition(" ± ")
-        limits = [
-            (f"{side} {with_powers(quantity.show(limit))}", outcomes.get(f"{side}_{field}"))
-            for side in ("min", "max")
-            if (limit := scan.verdict.limits.get(f"{side}_{field}")) is not None
-        ]
-        yield FigureTile(quantity.label, value, error, quantity.needs, limits)
 
 
 def _troubles(scan: ScanView) -> list[Trouble]:
@@ -84,10 +58,15 @@ def _warnings(tube: TubeView, scan: ScanView) -> list[Flag]:
     return list({flag.code: flag for flag in (*scan.slips, *own)}.values())
 
 
-def _without_strays(scan: ScanView) -> ScanView:
-    """A point that is numbered outside its scan has no place in a picture."""
-    strays = set(scan.summary.stray_points)
-    return scan.model_copy(update={"points": [p for p in scan.points if p.point not in strays]})
+def _voltage(campaign: Campaign, serial: str, name: str | None) -> dict[str, Any]:
+    """The series of this name, or else the one that counts, or else the latest."""
+    voltage = _queries.read_voltage(campaign, serial)
+    series = max(voltage.series, key=lambda each: (each.scan == name, each.counts), default=None)
+    if series is None:
+        return {"series": None}
+    links = [text.point_address(voltage.pmt, series.scan, point) for point in series.points]
+    curve = gain_chart(series.result, links if series.result.points else ())
+    return {"voltage": voltage, "series": series, "gain_curve": curve}
 
 
 def _tube_page(request: Request, campaign: Campaign, serial: str, name: str | None) -> Response:
@@ -98,18 +77,23 @@ def _tube_page(request: Request, campaign: Campaign, serial: str, name: str | No
         "tube": tube,
         "models": list(campaign.config.models),
         "reference": _stations.read_reference(campaign, serial),
+        "own_tiles": list(tube_tiles(tube.figures, tube.checks)),
+        **_voltage(campaign, serial, name),
     }
+    is_series = of_tube["series"] and of_tube["series"].scan == name
+    if is_series and name not in (scan.scan for scan in tube.scans):
+        name = None
     if not (name or tube.scans):
         return page(request, "tube_without_scan.html", **of_tube)
     scan = _queries.read_scan(campaign, serial, name or tube.scan or tube.scans[0].scan)
-    drawn = _without_strays(scan)
+    drawn = without_strays(scan)
     efficiency = draw_map(drawn, campaign.config.rules_for(serial, tube.model).geometry)
     return page(
         request,
         "tube.html",
         **of_tube,
         scan=scan,
-        tiles=list(_figure_tiles(scan)),
+        tiles=list(scan_tiles(scan.summary, scan.verdict)),
         troubles=_troubles(scan),
         warnings=_warnings(tube, scan),
         map=efficiency,

@@ -7,20 +7,19 @@ function fractions(typed) {
   return values.length > 1 ? values : values[0];
 }
 
-function body(form) {
-  const fields = [...new FormData(form)].map(([name, value]) => {
-    if (value === "") return [name, null];
-    return [name, "percent" in form.elements[name].dataset ? fractions(value) : value];
-  });
-  return JSON.stringify(Object.fromEntries(fields));
+function valueOf(field) {
+  if (field.value === "") return null;
+  if ("percent" in field.dataset) return fractions(field.value);
+  if ("utc" in field.dataset) return new Date(`${field.value}Z`).toISOString();
+  return "number" in field.dataset ? Number(field.value) : field.value;
 }
 
-async function send(form) {
+async function call(method, address, fields) {
   try {
-    const reply = await fetch(form.action, {
-      method: form.dataset.method,
+    const reply = await fetch(address, {
+      method,
       headers: { "Content-Type": "application/json" },
-      body: body(form),
+      body: fields.length || method === "DELETE" ? JSON.stringify(Object.fromEntries(fields)) : "null",
     });
     if (reply.status === 401) return { problem: "Sign in first." };
     const answer = await reply.json();
@@ -28,6 +27,19 @@ async function send(form) {
   } catch {
     return { problem: "The server did not answer. Look at the log before you send this again." };
   }
+}
+
+async function send(form) {
+  const named = [...form.querySelectorAll("[name]")];
+  const inPath = named.find((field) => "inPath" in field.dataset);
+  const fields = named.filter((field) => field !== inPath).map((field) => [field.name, valueOf(field)]);
+  if (form.dataset.preview) {
+    const { answer, problem } = await call("POST", form.dataset.preview, fields);
+    if (problem) return { problem };
+    if (answer.tubes && !confirm(`${answer.message} Go on?`)) return {};
+  }
+  const address = inPath ? `${form.action}/${encodeURIComponent(inPath.value.trim())}` : form.action;
+  return call(form.dataset.method, address, fields);
 }
 
 document.addEventListener("submit", async (event) => {

@@ -1,5 +1,6 @@
 import "./forms.js";
 import "./live.js";
+import "./register.js";
 
 // A barcode scanner types wherever the focus is, so stray typing goes to the search box.
 document.addEventListener("keydown", (event) => {
@@ -23,7 +24,7 @@ document.addEventListener("pointermove", (event) => {
   tip.hidden = !text;
   if (!text) return;
   tip.textContent = text;
-  const beside = (at, size, room) => (at + TIP_GAP + size > room ? at - TIP_GAP - size : at + TIP_GAP);
+  const beside = (at, size, end) => (at + TIP_GAP + size > end ? at - TIP_GAP - size : at + TIP_GAP);
   const { clientWidth, clientHeight } = document.documentElement;
   tip.style.left = `${beside(event.clientX, tip.offsetWidth, clientWidth)}px`;
   tip.style.top = `${beside(event.clientY, tip.offsetHeight, clientHeight)}px`;

@@ -1,1 +1,0 @@
-from pecal_service._web.charts.chart import Chart  # noqa: F401
