@@ -108,7 +108,7 @@ class PlannedScan:
 
 CAMPAIGN = (
     PlannedScan("SIM-D000", "dynode", "passed", 102, brightness=1, is_reference=True),
-    PlannedScan("SIM-D001", "dynode", "passed", 100, brightness=1),
+    PlannedScan("SIM-D001", "dynode", "retest", 100, brightness=1),
     PlannedScan("SIM-D002", "dynode", "retest", 98, station_fault="light_leak"),
     PlannedScan("SIM-D003", "dynode", "failed", 76, tube_fault="low_pde", failed_limit="min_pde"),
     PlannedScan("SIM-M004", "mcp", "passed", 74, spectra=True, joint=True, tube_fault="gain_patch"),
@@ -140,7 +140,7 @@ CAMPAIGN = (
         failed_limit="max_dark_rate_hz",
     ),
     PlannedScan("SIM-D009", "dynode", "retest", 24, station_fault="dead_led"),
-    PlannedScan("SIM-D011", "dynode", "retest", 22, brightness=0.48),
+    PlannedScan("SIM-D011", "dynode", "passed", 22, brightness=0.48),
     PlannedScan(
         "SIM-D000", "dynode", "passed", 5, scan="scan-2", brightness=0.45, is_reference=True
     ),
@@ -156,7 +156,7 @@ def vendor_sheet() -> str:
     tubes = {scan.pmt: scan for scan in CAMPAIGN}
     tubes |= {pmt: PlannedScan(pmt, "dynode", "untested") for pmt in _UNTESTED}
     rows = [
-        f"{pmt},simulated-{'spring' if scan.number < 8 else 'autumn'},"
+        f"{pmt},SIM-{'spring' if scan.number < 8 else 'autumn'},"
         f"{100 * scan.tube().pde(ZENITHS_DEG[0], 0):.1f}"
         for pmt, scan in sorted(tubes.items())
     ]
@@ -175,7 +175,7 @@ def _set_voltage(client: Client, plan: PlannedScan, station: Station) -> float |
         take=station.take_histogram,
         start=station.setting_for(0, _MU),
         limits=station.limits,
-        start_v=0.9 * rated_v,
+        start_v=round(0.9 * rated_v, -1),
         voltage_limits=VoltageLimits(
             min_v=0.7 * rated_v, max_v=1.2 * rated_v, max_step_v=60, safe_v=0
         ),

@@ -8,7 +8,7 @@ import httpx
 import pytest
 
 from pecal_service._errors import UnavailableError
-from pecal_service._stations import settling
+from pecal_service._stations import rejudging
 from pecal_service._storage.database import Database
 from tests.operations.helpers import at_once, eventually, results
 from tests.service import test_joint_results as joint
@@ -83,14 +83,14 @@ def test_a_calibration_cut_short_is_finished_on_the_next_start(
 ):
     light = {"channel": 0, "setting": 3000}
     post_batch(api, (measurement(pmt=name, station="A", led=light) for name in "abc"))
-    judge, calls = settling.judge, itertools.count()
+    judge, calls = rejudging.judge, itertools.count()
 
     def fail_at_the_second_scan(*arguments, **options):
         if next(calls):
             raise UnavailableError("gone")
         return judge(*arguments, **options)
 
-    monkeypatch.setattr(settling, "judge", fail_at_the_second_scan)
+    monkeypatch.setattr(rejudging, "judge", fail_at_the_second_scan)
     calibration = light | {"station": "A", "photons": 5, "valid_from": "2020-01-01T00:00:00Z"}
     refused(api.post("/v1/led-calibrations", json=calibration), 503)
     assert sum(row["photons"] == 5 for row in results(api)) == 1

@@ -9,7 +9,7 @@ import pytest
 from sqlalchemy import delete
 
 from pecal_service import _stations
-from pecal_service._stations import settling
+from pecal_service._stations import rejudging
 from pecal_service._storage.tables import scan_readings, stations
 from tests.service.bench import CONFIG, REFERENCE, Bench, Lab
 from tests.support.api import in_process, ok, post, refused
@@ -118,19 +118,19 @@ def test_a_reference_that_a_kill_cut_short_is_applied_at_the_next_start(
     bench = Bench(lab, light=None)
     bench.scan("REF")
     tubes = bench.scan_tubes(4)
-    judge, calls = settling.judge, itertools.count()
+    judge, calls = rejudging.judge, itertools.count()
 
     def killed(*arguments, **options):
         if next(calls) == writes:
             raise SystemExit
         return judge(*arguments, **options)
 
-    monkeypatch.setattr(settling, "judge", killed)
+    monkeypatch.setattr(rejudging, "judge", killed)
     known = _stations.Reference(**REFERENCE)
     with pytest.raises(SystemExit):
         _stations.set_reference(lab.api.campaign, "REF", known, key_id=None)
     assert "retest" in lab.statuses(tubes)
-    _stations.catch_up(lab.api.campaign)
+    (rejudging.take_over_older_work(lab.api.campaign), _stations.work_off(lab.api.campaign))
     assert lab.statuses(tubes) == {"passed"}
 
 
@@ -144,7 +144,7 @@ def test_an_upgraded_database_s_scans_are_history_and_keep_their_verdicts(lab, m
     with lab.api.campaign.database.write() as transaction:
         for table in (scan_readings, stations):
             transaction.connection.execute(delete(table))
-    _stations.catch_up(lab.api.campaign)
+    (rejudging.take_over_older_work(lab.api.campaign), _stations.work_off(lab.api.campaign))
     assert (lab.statuses(faded), bench.health()["status"]) == ({"failed"}, "suspect")
     bench.scan_tubes(1, 0.28)
     assert lab.statuses(faded) == {"retest"}

@@ -126,7 +126,7 @@ class TubeFigure(Figure):
 
 
 class JudgedFigures(Reply):
-    figures: dict[str, TubeFigure] = {}
-    checks: list[Check] = []
+    figures: dict[str, TubeFigure] = Field({})
+    checks: list[Check] = Field([])
     # It had passed before the scan that is now running.
     had_passed: bool = False

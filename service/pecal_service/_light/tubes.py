@@ -30,6 +30,8 @@ _OUTLIER, _NEIGHBOURS = 2.0, 5
 _PRIOR_TUBES = 6
 _LEAST_TROUBLE, _MOST_ENDS, _REACH_SIGMAS = 0.04, 3, 2.5
 _FEWEST_TUBES = 3
+# How much a second scan of a tube tells for or against trouble in its first.
+_WITNESS = 300.0
 
 
 class Tubes(NamedTuple):
@@ -41,6 +43,8 @@ class Tubes(NamedTuple):
     batches: Labels
     # The stretch of unvouched light that a scan lies in; -1 for none.
     stretches: Labels
+    # By another scan of the same tube, the light was too dim (-1), right (1), or who knows (0).
+    witnesses: Floats
 
 
 class Trouble(NamedTuple):
@@ -79,10 +83,14 @@ def trouble_in(
         members = np.flatnonzero(usable & (tubes.stretches == label))
         if np.nanmax(np.abs(trend[members])) < _LEAST_TROUBLE / 2:
             continue
-        known = Tubes(*(each[usable] for each in tubes))
+        known = Tubes._make(each[usable] for each in tubes)
         inside = np.flatnonzero(known.stretches == label)
         shapes = _shapes(known, inside, trend[members], rate)
-        shapes = shapes._replace(of_delivery=shapes.of_delivery * poor_deliveries)
+        covered = (shapes.values > 0) @ known.witnesses[inside]
+        shapes = shapes._replace(
+            of_light=shapes.of_light * _WITNESS ** -np.sign(covered),
+            of_delivery=shapes.of_delivery * poor_deliveries,
+        )
         weights, sizes, errors = _weighed(
             levels[usable], known, inside, shapes, scatter, deliveries, jump
         )

@@ -106,7 +106,7 @@ def hold_for(found: ScanLevels, doubts: Sequence[Doubt]) -> Hold | None:
 
 def _in_words(channels: list[int], doubt: Doubt) -> str:
     return (
-        f"{name_leds(channels)} may have been {abs(math.expm1(doubt.reach)):.0%} too "
+        f"{name_leds(channels)} may have been {100 * abs(math.expm1(doubt.reach)):.0f} % too "
         f"{'bright' if doubt.reach > 0 else 'dim'}, going by {doubt.source}. "
         + (SCAN_REFERENCE if doubt.is_open else _SCAN_AGAIN)
     )
@@ -118,8 +118,9 @@ def held_back(assessment: Assessment, hold: Hold | None) -> Assessment:
     held = [c.name for c in verdict.checks if hold and c.name in hold.checks and c.figure]
     if hold is None or not held:
         return Assessment(summary=assessment.summary, verdict=verdict)
+    remedy = _SCAN_AGAIN if all(_SCAN_AGAIN in each for each in hold.reasons) else SCAN_REFERENCE
     checks = [
-        check.model_copy(update={"outcome": "undecided"}) if check.name in held else check
+        check.model_copy(update={"outcome": "undecided", "remedy": remedy}) if check.name in held else check
         for check in verdict.checks
     ]
     reasons = list(verdict.reasons)

@@ -29,6 +29,7 @@ _COUNT = Prepared(select(func.count()).where(_OF_STATION, _rows.taken_at >= bind
 _LAST_TIME = Prepared(_NEWEST_FIRST.where(_rows.taken_at <= bindparam("until")).limit(1))
 _OF_SCAN = _rows.scan_id == bindparam("scan")
 _READ = Prepared(select(scan_readings).where(_OF_SCAN))
+_OF_TUBE = Prepared(select(scan_readings).where(_rows.pmt_id == bindparam("pmt_id")))
 _DELETE = Prepared(delete(scan_readings).where(_OF_SCAN))
 _UPDATE = Prepared(update(scan_readings).where(_OF_SCAN))
 _PUT = upsert(scan_readings)
@@ -96,11 +97,17 @@ def save_hold(connection: Connection, scan_id: int, hold: Hold | None) -> None:
     _UPDATE.write(connection, {"scan": scan_id, "doubts": hold and json.dumps(hold)})
 
 
+def _touched(connection: Connection, scan: Scan, old: Any) -> Touched:
+    """A tube's scans bear witness to each other."""
+    rows = [*_OF_TUBE.all(connection, pmt_id=scan.pmt_id), *filter(None, [old])]
+    return {row.station: row.taken_at for row in sorted(rows, key=lambda r: r.taken_at)[::-1]}
+
+
 def drop_levels(connection: Connection, scan: Scan) -> Touched:
     if (old := _READ.first(connection, scan=scan.id)) is None:
         return {}
     _DELETE.write(connection, {"scan": scan.id})
-    return {old.station: old.taken_at}
+    return _touched(connection, scan, old)
 
 
 def _place_in_time(
@@ -126,5 +133,4 @@ def save_levels(connection: Connection, scan: Scan, station: str, found: ScanLev
     if old and old._asdict() == row:
         return {}
     _PUT.write(connection, row)
-    touched = {old.station: old.taken_at} if old else {}
-    return touched | {station: min(taken_at, touched.get(station, taken_at))}
+    return _touched(connection, scan, old)

@@ -49,9 +49,9 @@ def _evidence(
     start, stop = max(start - _BESIDE, 0), min(stop + _BESIDE, total)
     founding = level_rows.first_scans(connection, station, min(start, _FOUNDING))
     around = level_rows.last_scans(connection, station, stop - start, total - stop)
-    return Evidence(
-        [*founding, *around], [*range(len(founding)), *range(start, stop)], config.light
-    )
+    judged, numbers = [*founding, *around], [*range(len(founding)), *range(start, stop)]
+    elsewhere = level_rows.scans_elsewhere(connection, station, {scan.tube for scan in judged})
+    return Evidence(judged, numbers, elsewhere, config.light)
 
 
 def _gist(hold: Hold | None) -> object:
@@ -128,7 +128,7 @@ def _save_condition(
     if drifts := [
         each for each in outline.reasons if outline.status == "suspect" and " is dead" not in each
     ]:
-        message = f"Station {station}: {' '.join(drifts)}"
+        message = " ".join(drifts)
         _incidents.open_incident(
             transaction, "suspect_station", subject=station, station=named, message=message
         )

@@ -1,5 +1,7 @@
 """From a run of a station's scans to the doubts that its tubes cast on its light. No I/O."""
 
+import math
+from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from datetime import datetime
 from typing import NamedTuple
@@ -35,12 +37,20 @@ class Suspicion(NamedTuple):
 
 
 class Evidence:
-    """`numbers` are the scans' places among all of the station's."""
+    """`numbers` are the scans' places at their station, and `elsewhere` their tubes' at others."""
 
     def __init__(
-        self, scans: Sequence[FinishedScan], numbers: Sequence[int], model: LightModel
+        self,
+        scans: Sequence[FinishedScan],
+        numbers: Sequence[int],
+        elsewhere: Sequence[FinishedScan],
+        model: LightModel,
     ) -> None:
         self.scans = scans
+        self._of_tube: dict[int, list[FinishedScan]] = defaultdict(list)
+        for scan in (*scans, *elsewhere):
+            self._of_tube[scan.tube].append(scan)
+        witnesses = np.array([self._witness(scan, model) for scan in scans])
         self._leds = [{led.channel: led for led in each.found.leds} for each in scans]
         self.channels = sorted({channel for leds in self._leds for channel in leds})
         self.levels = np.array([self._levels_of(at) for at in range(len(scans))])
@@ -51,7 +61,7 @@ class Evidence:
         def trouble(levels: Floats, channel: int | None, share: float) -> Trouble:
             return trouble_in(
                 levels,
-                Tubes(*labels, self._stretches(channel)),
+                Tubes(*labels, self._stretches(channel), witnesses * (channel is None)),
                 scatter=share * model.tubes,
                 deliveries=share * model.deliveries,
                 jump=model.jump,
@@ -65,6 +75,20 @@ class Evidence:
             for channel, own in zip(self.channels, (self.levels - common[:, None]).T, strict=True)
             if np.nan_to_num(own).any()
         }
+
+    def _witness(self, scan: FinishedScan, model: LightModel) -> float:
+        """A tube that is better another time had too little light; one alike elsewhere had not."""
+        others = [other for other in self._of_tube[scan.tube] if other is not scan]
+        if not others or not scan.found.pde or scan.found.pde < 0 or scan.found.reference:
+            return 0.0
+        steps = {
+            (math.log(other.found.pde / scan.found.pde), other.station != scan.station)
+            for other in others
+            if other.found.pde and other.found.pde > 0 and not other.found.dead
+        }
+        if any(step > model.jump for step, _ in steps):
+            return -1.0
+        return float(any(abs(step) < model.tolerance and is_elsewhere for step, is_elsewhere in steps))
 
     def _levels_of(self, at: int) -> list[float]:
         scan, leds = self.scans[at], self._leds[at]
@@ -82,7 +106,7 @@ class Evidence:
             own = np.flatnonzero((self.models == model) & np.isfinite(offsets).any(axis=1))
             first = own[: max(len(own) // 3, 1)]
             pattern[self.models == model] = np.nan_to_num(_medians(offsets[first].T))
-        return pattern
+        return np.asarray(pattern)
 
     def _bounds(self, at: int, channel: int | None) -> Bounds | None:
         led = None if channel is None else self._leds[at].get(channel)
@@ -113,8 +137,10 @@ class Evidence:
         for channel, found in self._trouble.items():
             if found.chance[0, at] > _POSSIBLE:
                 yield Doubt(channel, -found.reach[0, at], _OF_TUBES)
-            if found.chance[1, at] > _PROBABLE:
-                yield Doubt(channel, found.reach[1, at], _OF_TUBES)
+            # A weak tube in the first bright scan looks like the last in the right light.
+            bright = at + int(np.argmax(found.chance[1, at : at + 2]))
+            if found.chance[1, bright] > _PROBABLE:
+                yield Doubt(channel, found.reach[1, bright], _OF_TUBES)
         for led in self._leds[at].values():
             if led.odd and led.bounds.open and not self._is_tubes_own(at, led):
                 yield Doubt(led.channel, led.odd + np.sign(led.odd) * _ODD_RING_SPARE, _OF_RING)
@@ -124,6 +150,18 @@ class Evidence:
         return other is not None and other.odd * led.odd > 0
 
     def _is_tubes_own(self, at: int, led: LedLevel) -> bool:
+        """Whether the tube has shown this ring in any scan whose light is beyond doubt."""
+        scan = self.scans[at]
+        return any(
+            other.station != scan.station
+            or not same.bounds.open
+            or self._has_normal_neighbours(self.scans.index(other), led)
+            for other in self._of_tube[scan.tube]
+            for same in other.found.leds
+            if same.channel == led.channel and same.odd * led.odd > 0
+        )
+
+    def _has_normal_neighbours(self, at: int, led: LedLevel) -> bool:
         """Whether the same LED, untouched, was normal for the tubes before and after this one."""
         others = [i for i, each in enumerate(self.scans) if each.tube != self.scans[at].tube]
         before, after = [i for i in others if i < at][-1:], [i for i in others if i > at][:1]

@@ -11,7 +11,7 @@ from pecal_service._web.charts.axes import Axis, linear_axis
 from pecal_service._web.charts.chart import Chart
 
 _SPREAD_WIDTH, _ROW_HEIGHT, _FRAME_HEIGHT = 430, 26, 60
-_LONGEST_NAME = 14
+_LONGEST_NAME = 18
 _SCATTER_SIZE = (720, 330)
 _MOST_DOTS = 1_500
 _MANY_DOTS = 100
