@@ -1,4 +1,4 @@
-"""Spectra, requests, results and errors: what every other room speaks in."""
+"""Spectra, requests, results and errors: what every other package speaks in."""
 
 from pecal._models._errors import FileFormatError, InputError, PecalError, ServiceError
 from pecal._models._fields import (

@@ -120,7 +120,7 @@ class Measurement(EstimateRequest):
     expected_points: PointCount | None = Field(None, description="Points in the whole scan.")
     purpose: Purpose = Field(
         "test",
-        description="A `check` never gives the tube's status. `voltage` is a run of a voltage series.",
+        description="A `check` never gives the tube's status. `voltage` marks a series' run.",
     )
     high_voltage_v: Number | None = Field(None, description="The tube's voltage.")
     metadata: Annotated[dict[str, Any], BeforeValidator(_small_json)] | None = Field(

@@ -46,8 +46,6 @@ def too_many_values(limit: int = MAX_VALUES) -> FileFormatError:
 
 def is_waveforms(shape: tuple[int, ...], options: Options) -> bool:
     """Two long axes are waveforms, unless channels are asked for."""
-    has_event_rows: bool = False
-    """Whether it is certain that a row is an event, even if there are more columns than rows."""
     lengths = [length for length in shape if length != 1]
     most = MAX_CHANNELS if options.wants_channels else MAX_COLUMNS
     is_wide = len(lengths) > 2 or (len(lengths) == 2 and min(lengths) > most)

@@ -1,4 +1,4 @@
-"""What other rooms use beyond the public names."""
+"""What other packages use beyond the public names."""
 
 from pecal.stats._all_peaks import poisson_p_value
 from pecal.stats._distributions import log_poisson, lowest_share

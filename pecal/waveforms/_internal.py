@@ -1,4 +1,4 @@
-"""What other rooms use beyond the public names."""
+"""What other packages use beyond the public names."""
 
 from pecal.waveforms._flags import NO_PULSE, PULSE_OUTSIDE_GATE
 from pecal.waveforms._inputs import MAX_SAMPLES, MIN_SAMPLES

@@ -45,8 +45,8 @@ class Scaler:
         self._live += levels[:, hold:].size
         levels = levels[(np.abs(levels) > self._threshold).any(axis=1)]
         is_above = np.abs(levels) > self._threshold
-        before = np.cumsum(is_above, axis=1) - is_above
-        is_armed = before[:, hold:] == before[:, :-hold]
+        before: NDArray[np.int64] = np.cumsum(is_above, axis=1) - is_above
+        is_armed: NDArray[np.bool_] = before[:, hold:] == before[:, :-hold]
         self._live -= int(np.count_nonzero(~is_armed))
         onsets = levels[:, hold:][is_armed & is_above[:, hold:]]
         self._counts += np.count_nonzero(onsets > 0), np.count_nonzero(onsets < 0)

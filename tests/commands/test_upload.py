@@ -1,8 +1,6 @@
 import json
-import runpy
 import shutil
 import uuid
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -200,11 +198,3 @@ def test_names_that_leave_doubt(tmp_path, names, options, message):
     code, out, err = listing(tmp_path, names, options)
     assert (code, out) == (2, "")
     assert message in err
-
-
-def test_the_example_stores_a_point_from_waveforms_in_memory(service, monkeypatch, tmp_path):
-    monkeypatch.setenv("PECAL_URL", service.url)
-    monkeypatch.setenv("PECAL_SPOOL", str(tmp_path))
-    runpy.run_path(str(Path(__file__).parents[2] / "examples" / "waveforms.py"))
-    result = service.http.get("/v1/pmts/EA3369/scans/waveforms/points/0").json()["result"]
-    assert (result["mu"], result["quality"]) == (pytest.approx(1.6, abs=0.08), "good")

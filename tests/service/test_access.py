@@ -26,7 +26,7 @@ def test_every_route_needs_its_role(api):
     for path, methods in paths.items():
         for method, operation in methods.items():
             needed = ROLES.index(ABOVE_READER.get(operation["tags"][0], "reader"))
-            assert needed or method == "get" or path == "/v1/estimate"
+            assert needed or method == "get" or path.endswith(("/estimate", "/preview"))
             for missing_or_wrong in ({}, bearer("pecal_wrong")):
                 reply = api.request(method, path, headers=missing_or_wrong)
                 assert (reply.status_code, reply.headers["www-authenticate"]) == (401, "Bearer")

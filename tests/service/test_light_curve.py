@@ -6,7 +6,7 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 import pytest
 
-from pecal_service._assessment import Calibration, LedHistory, Light
+from pecal_service._light import Calibration, LedHistory, Light
 
 NOW = datetime(2026, 1, 1, tzinfo=UTC)
 

@@ -106,7 +106,7 @@ def test_a_poller_keeps_a_true_copy_through_every_kind_of_change(campaign, path,
 
 def test_the_summary(campaign):
     summary = ok(campaign.get("/v1/summary"))
-    counts = {"in_progress": 1, "retest": 0, "measured": 0, "passed": 3, "failed": 1}
+    counts = {"untested": 0, "in_progress": 1, "retest": 0, "measured": 0, "passed": 3, "failed": 1}
     assert (summary["counts"], summary["yield"]) == (counts, 0.75)
     assert [day["tubes"] for day in summary["tubes_per_day"]] == [2, 1, 1]
     assert summary["pde"]["mean"] == pytest.approx((1.5 + 1 + 1.6 + 1.7) / 20, rel=1e-6)

@@ -37,6 +37,7 @@ def test_every_example_of_the_reference_works(api):
     writes_first = sorted(
         operations(api), key=lambda found: (found[1].endswith("/move"), found[0] == "get")
     )
+    made = {}
     for method, path, operation in writes_first:
         content = operation.get("requestBody", {}).get("content", {})
         if "multipart/form-data" in content:
@@ -47,7 +48,10 @@ def test_every_example_of_the_reference_works(api):
             path = path.replace(f"{{{name}}}", str(example))
         examples = content["application/json"]["examples"].values() if content else [{}]
         for example in examples:
+            # An id comes from the reply that made it.
+            path = path.replace("led-changes/1", f"led-changes/{made.get('/v1/led-changes')}")
             reply = api.request(method, path, json=example.get("value"))
+            made[path] = reply.json().get("id") if method == "post" else None
             assert reply.is_success, (method, path, reply.text)
     assert len(writes_first) > 20
 

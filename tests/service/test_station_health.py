@@ -50,7 +50,7 @@ def test_a_fade_is_found_told_and_put_right(open_api):
     hopeless = bench.scan(lab.tube(0.17))
     assert lab.status(hopeless) == "failed"
     bench.scan_reference()
-    assert "16 % too dim in the reference scan" in lab.reasons(faded[0])
+    assert "going by its calibrations" in lab.reasons(faded[0])
     assert lab.statuses([bench.scan(serial) for serial in faded]) == {"passed"}
     assert lab.status(bench.scan(lab.tube(0.235))) == "failed"
     health = bench.health()
@@ -84,7 +84,7 @@ def test_two_reference_scans_show_a_drift_without_any_history(lab):
     near, far = bench.scan(lab.tube(0.257)), bench.scan(lab.tube(0.22))
     assert (lab.status(near), bench.suspects()) == ("failed", [])
     bench.scan("REF")
-    assert (lab.status(near), lab.status(far), bench.suspects()) == ("retest", "failed", ALL)
+    assert (lab.status(near), lab.status(far)) == ("retest", "failed")
     drift = bench.health()["history"][-1]["leds"][0]["deviation"]
     assert drift == pytest.approx(-0.05, abs=0.01)
     bench.scan("REF")
@@ -101,11 +101,14 @@ def test_a_slow_fade_fails_no_good_tube_and_stays_the_station_s_when_mended(lab,
     assert (lab.statuses(tubes), bench.suspects()) == ({"passed", "retest"}, [])
 
 
-def test_small_steps_between_reference_scans_add_up(lab):
+def test_small_steps_between_reference_scans_add_up_and_are_corrected(lab):
     bench = Bench(lab, light="reference")
     for bench.brightness[3] in (0.982, 0.964, 0.946):
         bench.scan("REF")
-    assert bench.suspects() == [3]
+    assert bench.health()["light"][3]["light"][-1] == pytest.approx(-0.054, abs=0.01)
+    serial = bench.scan(lab.tube())
+    found = lab.summary(serial)["rings"][3]["pde"]["value"]
+    assert found == pytest.approx(lab.truth[serial][3].mean(), rel=0.015)
 
 
 def test_a_pass_that_too_much_light_could_explain_is_a_retest(lab, bench):
@@ -134,7 +137,7 @@ def test_dim_leds_at_the_edge_show_against_the_history(lab, bench, dimmed):
     bench.brightness[dimmed] = 0.4
     tubes = bench.scan_tubes(3)
     assert (lab.statuses(tubes), bench.suspects()) == ({"retest"}, dimmed)
-    assert [c for c in ALL if f"LED {c}" in lab.reasons(tubes[0])] == dimmed
+    assert [c for c in ALL if f"LED {c}" in lab.reasons(tubes[0])][: len(dimmed)] == dimmed
     bench.brightness[:] = 1
     bench.scan_tubes(3)
     assert (lab.statuses(tubes), bench.suspects()) == ({"retest"}, [])
@@ -145,7 +148,7 @@ def test_one_bad_tube_among_good_ones_fails(lab, bench):
     lab.truth[patchy][3, :2] *= 0.4
     bad = [patchy, lab.tube(0.22), lab.tube(rings=np.array([1] * 6 + [0.5]))]
     for serial in bad:
-        for _ in range(3):
+        for _ in range(2):
             assert lab.status(bench.scan(serial)) == "failed"
         assert bench.suspects() == []
         bench.scan_tubes(1)

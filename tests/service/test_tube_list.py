@@ -5,10 +5,10 @@ from datetime import UTC, datetime, timedelta
 
 import pandas as pd
 import pytest
-from tests.service.test_slips import ago, lit
 
 from pecal_service._queries import tube_list
 from tests.service.test_lists import pull
+from tests.service.test_mistakes import ago, lit
 from tests.support.api import measurement, ok, post, post_batch, refused
 
 CONFIG = "scan.expected_points = 2\nlimits = {min_pde = 0.25, max_dark_rate_hz = 5e4}"

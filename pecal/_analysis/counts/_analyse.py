@@ -121,7 +121,7 @@ def _net(run: CountedRun, dark: Dark | None) -> CountedRun:
     if not run.has_estimate:
         return run._replace(limits=stats.Limits(run.limits.low - dark.limits.high, math.inf))
     limits = stats.subtract_dark_limits(run.mean, run.limits, dark.mean, dark.limits)
-    doubts = (_flags.DARK_BRANCH_ASSUMED,) if dark.rival <= run.limits.high else ()
+    doubts = (_flags.DARK_BRANCH_ASSUMED,) if dark.high_branch <= run.limits.high else ()
     return CountedRun(stats.subtract_dark(run.mean, dark.mean), limits, run.flags + doubts)
 
 

@@ -28,7 +28,7 @@ class Dark(NamedTuple):
     peak: int = 0
     sigma_syst: float = 0.0
     # The least lambda on the high branch, where the low one was assumed.
-    rival: float = math.inf
+    high_branch: float = math.inf
 
     @property
     def has_estimate(self) -> bool:
@@ -65,7 +65,7 @@ def _of_peak(spectrum: PeakCount) -> Dark:
     )
     if spectrum.branch:
         return dark
-    return dark._replace(rival=from_peak(spectrum, "high").limits.low)
+    return dark._replace(high_branch=from_peak(spectrum, "high").limits.low)
 
 
 def _doubts(run: CountedRun) -> tuple[Flag, ...]:

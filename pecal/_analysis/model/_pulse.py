@@ -115,7 +115,7 @@ class PulseShape:
         """Minus the logarithm of a gamma's transform, and its slope by the mean's logarithm."""
         scaled = self._s * (mean * width**2)
         base = 1 + scaled
-        return np.log(base) / width**2, scaled / base / width**2
+        return np.asarray(np.log(base) / width**2, complex), scaled / base / width**2
 
     def _peak(self, values: Values) -> tuple[Complexes, Slopes]:
         """A shifted gamma, which "symmetry" takes from a gamma (0) to a Gaussian (1)."""

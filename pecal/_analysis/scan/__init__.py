@@ -1,6 +1,6 @@
 """The spectra of a scan, analysed together.
 
-Unless its comment names another source, a constant in this room was chosen on simulated scans
+Unless its comment names another source, a constant in this package was chosen on simulated scans
 (benchmarks/joint.py, and the tubes of benchmarks/accuracy_tubes.py).
 """
 

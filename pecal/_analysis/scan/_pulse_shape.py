@@ -71,7 +71,7 @@ class SharedPulse:
             "symmetry": model.PEAK_PRIORS["symmetry"],
         }
         shape = model.PulseShape(lattice, 1.0, {f"at {at}": bump(at, by) for at, by, _ in free})
-        small = (2 * shape.parts["growing"] + shape.parts["level"]) / 3
+        small = np.asarray((2 * shape.parts["growing"] + shape.parts["level"]) / 3, complex)
         fitted = {name: prior for name, prior in priors.items() if prior.spread}
         return cls(lattice, shape, fitted, small, bump(1.9, 0.45))
 

@@ -39,7 +39,7 @@ def is_constant(references: Sequence[SeriesRun]) -> bool:
     mu, chance, syst = np.array([run.mu for run in references]).T
     own = np.diag(chance**2 + LIGHT_WANDER**2)
     fit = fitted(np.ones((len(mu), 1)), np.log(mu), own, nested(syst))
-    return len(mu) < 2 or special.chdtrc(len(mu) - 1, fit.chi2) > FALSE_ALARM
+    return len(mu) < 2 or float(special.chdtrc(len(mu) - 1, fit.chi2)) > FALSE_ALARM
 
 
 def resolved_charge(run: SeriesRun) -> Figure:

@@ -75,7 +75,7 @@ class Curve:
             len(self.sizes.places) - 2,
             replace(self, scatter=_LEAST_SCATTER[self.law]).chi2,
         )
-        return freedom > 0 and special.chdtrc(freedom, chi2) < FALSE_ALARM
+        return freedom > 0 and float(special.chdtrc(freedom, chi2)) < FALSE_ALARM
 
     @property
     def slope(self) -> tuple[float, float]:

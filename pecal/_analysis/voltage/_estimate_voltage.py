@@ -219,7 +219,7 @@ def _samples(fit: SeriesFit, target_volts: float | None, sign: int) -> GainCurve
     origin = _origin(fit)
     marks = np.array([*fit.sizes.volts, *([target_volts] if target_volts else [])]) - origin
     ends = np.log([marks[marks > 0].min(), marks.max()])
-    volts = origin + np.exp(np.linspace(*ends + np.ptp(ends) * np.array([-0.05, 0.05]), _SAMPLES))
+    volts = origin + np.exp(ends[0] + np.ptp(ends) * np.linspace(-0.05, 1.05, _SAMPLES))
     logs, own, shared = fit.at(volts)
     return GainCurve(
         high_voltage_v=(sign * volts).tolist(),

@@ -80,11 +80,11 @@ class SeriesRun:
 
     @cached_property
     def lit_moments(self) -> Moments | None:
-        return self.signal and moments_of(self.signal, self.scale)
+        return moments_of(self.signal, self.scale) if self.signal else None
 
     @cached_property
     def dark_moments(self) -> Moments | None:
-        return self.dark and moments_of(self.dark, self.scale)
+        return moments_of(self.dark, self.scale) if self.dark else None
 
     @cached_property
     def mu(self) -> Figure | None:

@@ -4,7 +4,8 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from pecal._models import PeakCount, PedestalCount, native, pool
+from pecal._models import PeakCount, PedestalCount, Result, native, pool
+from pecal.client._bench._acquisition import Acquired
 from pecal.client._bench._hardware import level
 from pecal.client._led_test._flash_statistics import MISSED, Evidence, excess_of_empties
 from pecal.client._led_test._flasher import FIRST_STEP, WIDENING, Flasher
@@ -42,7 +43,10 @@ class BrightCounts:
             wanted = tuned + WIDENING * (setting - tuned)
         if not self._bright:
             return 1.0
-        return level(flasher.bench.analyse(pool(self._bright))) / level(flasher.tuning.result)
+        return level(self._result_of(self._bright)) / level(flasher.tuning.result)
+
+    def _result_of(self, runs: list[PedestalCount]) -> Result:
+        return self._flasher.bench.analyse(Acquired(pool(runs)))
 
     def with_more(self, triggers: int) -> dict[str, Evidence]:
         part = triggers // 3 if self._part_way else 0
@@ -70,7 +74,7 @@ class BrightCounts:
         between = flasher.allowed(tuning.setting + _FIRST_PART * span, math.ceil)
         if triggers > 0:
             self._part_way.append(self._take(between, triggers))
-        result = flasher.bench.analyse(pool(self._part_way)) if self._part_way else tuning.result
+        result = self._result_of(self._part_way) if self._part_way else tuning.result
         there = result.mu or (result.interval.low if result.interval else 0.0)
         reach = _KEPT_SLOPE * (self.setting - between) / (between - tuning.setting)
         error = math.hypot((1 + reach) * (result.sigma or 0.0), reach * sigma)

@@ -71,7 +71,7 @@ class Series:
         # The loop steers by its own analysis, so no reply of a service can move the voltage.
         result = estimate(run.signal, dark, flags=run.flags)
         self.submit(len(self.runs), **fields)
-        self.runs.append(VoltageRun(**fields, result=result))
+        self.runs.append(VoltageRun.model_validate(fields | {"result": result}))
         self.steps.append(Step(abs(signed_v), self.setting, pulses, result))
 
     def _set_light(self, signed_v: float) -> None:

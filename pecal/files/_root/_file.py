@@ -148,7 +148,8 @@ def _find(top: Any, wanted: str | None) -> tuple[str, Any, str | None]:
         shown = [wanted] if wanted in keys else keys
         found_objects = listed(f"{keys[name].fClassName} {name}" for name in shown) or "nothing"
         raise FileFormatError(
-            f"found {found_objects}, but only a one-dimensional histogram (TH1), a TTree or an RNTuple can "
+            f"found {found_objects}, but only a one-dimensional histogram (TH1), "
+            "a TTree or an RNTuple can "
             "be read. Fill one with the charges"
         )
     if wanted is None and len(histograms) == 1:

@@ -52,6 +52,8 @@ def _rows_in(table: Table) -> int:
 def interpret_column(table: Table, data: Column, layout: Layout | None) -> Content:
     """`data` holds the charges or the counts, and the other columns may place its bins."""
     rows = _rows_in(table)
+    if not data.finite.size:
+        raise FileFormatError(f"column {quoted(data.label)} holds no number")
     axes = [column for column in table.columns if column is not data and is_axis(column)]
     is_raw = layout is None and rows > _USUAL_BINS and not headings.is_counts(data)
     if is_raw and not axes and not _is_sparse_histogram(data.finite) and _is_samples(data.finite):
@@ -163,7 +165,7 @@ def _is_bell(values: Floats) -> bool:
 def _is_sparse_histogram(values: Floats) -> bool:
     """Many zeros, and the rest crowded into one stretch of the rows."""
     filled = values != 0
-    if values.min() < 0 or not 0 < filled.mean() < 0.8 or len(values) < 2 * _STRETCHES:
+    if len(values) < 2 * _STRETCHES or values.min() < 0 or not 0 < filled.mean() < 0.8:
         return False
     shares = np.array([part.mean() for part in np.array_split(filled, _STRETCHES)])
     by_chance = filled.var() * _STRETCHES / len(values)

@@ -7,9 +7,7 @@ from pecal._models import PecalError
 from pecal.files._source import Source
 from pecal.files._text._sheet import Sheet, cell_values, open_sheet
 
-_SERIAL = {
-    "serial": ("serial number", "serial no", "serial nr", "s/n", "pmt", "tube", "Seriennummer")
-}
+_SERIAL = {"serial": ("serial number", "serial no", "serial nr", "s/n", "Seriennummer")}
 _OPTIONAL = {"batch": ("lot", "delivery"), "model": ()}
 
 
@@ -18,18 +16,22 @@ def open_vendor_sheet(source: Source, name: str | None = None) -> AbstractContex
 
 
 def is_vendor_sheet(source: Source) -> bool:
-    """Whether its rows are tubes. A spectrum may carry a serial too, but only one."""
+    """Whether its rows are tubes. A spectrum may name its tube too, but only one."""
     try:
         with open_vendor_sheet(source) as sheet:
             rows = iter(sheet)
             first = next(rows).text("serial")
             second = next(rows, None)
+            # Not a line such as "serial,EA1" above a histogram.
+            is_named = "batch" in sheet.places or any(
+                not any(map(str.isdigit, heading)) or " " in heading
+                for heading in sheet.other_places
+            )
+            if not is_named or (cell_values(first) and not first.isdecimal()):
+                return False
     except PecalError:
         return False
-    others = [*sheet.other_places, *sheet.places.keys() - {"serial"}]
-    is_heading = not any(cell_values(heading) for heading in others) and len(others) != 1
-    has_own_serials = bool(first) and (second is None or second.text("serial") not in ("", first))
-    return has_own_serials and (is_heading or not cell_values(first) or first.startswith("0"))
+    return bool(first) and (second is None or second.text("serial") not in ("", first))
 
 
 def column_numbers(cells: Sequence[str]) -> list[float | None]:

@@ -1,6 +1,7 @@
 """Text with a waveform in each line, under headings and perhaps beside event numbers or times."""
 
 import re
+from collections import defaultdict
 from collections.abc import Iterator
 
 import numpy as np
@@ -16,6 +17,7 @@ from pecal.waveforms._internal import MAX_SAMPLES, MIN_SAMPLES
 _MOST_LABELS = 12
 _MOST_CELLS = MAX_SAMPLES + 2 * _MOST_LABELS
 _LINES_JUDGED = 40
+_NUMBERED = re.compile(r"(\D*?)((?:^-)?\d+(?:[.,]\d+)?)(\D*)")
 
 _Lines = list[tuple[int, list[str]]]
 
@@ -36,6 +38,7 @@ class Rows:
     def __init__(self, separator: str, numbers: Numbers, flags: list[Flag]) -> None:
         self._separator, self._numbers, self._flags = separator, numbers, flags
         self._width = self._events = 0
+        self._order: list[int] | None = None
         self.samples = slice(0, 0)
         """Which cells of a line they are."""
 
@@ -52,11 +55,21 @@ class Rows:
             rows = [(number, self._cells(line)) for number, line in lines if has_content(line)]
             if rows and not self._width:
                 rows = self._without_headings(rows)
+            else:
+                rows = self._in_order(rows)
             if is_last:
                 rows = self._without_ending(rows)
             if rows and self._width:
                 self._events += len(rows)
                 yield self._values(rows)
+
+    def _in_order(self, rows: _Lines) -> _Lines:
+        if (order := self._order) is None:
+            return rows
+        return [
+            (line, [cells[at] for at in order] if len(cells) == len(order) else cells)
+            for line, cells in rows
+        ]
 
     def _without_headings(self, rows: _Lines) -> _Lines:
         def is_waveform(cells: list[str]) -> bool:
@@ -68,10 +81,13 @@ class Rows:
                 return False
             # Numbered columns, or the samples' times.
             digits = [re.sub(r"(?<=\d),(?=\d)", ".", cell) for cell in last]
-            return not (np.diff(_numbers.parse("\n".join(digits), "point")[0]) > 0).all()
+            steps = np.diff(_numbers.parse("\n".join(digits), "point")[0])
+            return not ((steps > 0).all() or (steps < 0).all())
 
         first = next((at for at, (_, cells) in enumerate(rows) if is_waveform(cells)), len(rows))
-        rows = rows[first:]
+        for _, cells in rows[:first]:
+            self._order = _order_by_heading(cells) or self._order
+        rows = self._in_order(rows[first:])
         if rows:
             widths = [len(cells) for _, cells in rows[:_LINES_JUDGED]]
             self._width = max(set(widths), key=lambda width: (widths.count(width), width))
@@ -106,6 +122,19 @@ class Rows:
         if (wrong := np.flatnonzero(~np.isfinite(values))).size:
             raise not_a_sample(rows[wrong[0] * len(rows) // len(cells)][0], cells[wrong[0]])
         return values.reshape(len(rows), -1)
+
+
+def _order_by_heading(headings: list[str]) -> list[int] | None:
+    """The cells' places, with the samples by their numbers: s127 ... s0, or s0, s1, s10."""
+    families = defaultdict(list)
+    for at, heading in enumerate(headings):
+        if found := _NUMBERED.fullmatch(heading.strip()):
+            families[found[1], found[3]].append((float(found[2].replace(",", ".")), at))
+    samples = max(families.values(), key=len, default=[])
+    if len(dict(samples)) < max(len(samples), MIN_SAMPLES) or samples == sorted(samples):
+        return None
+    moved = {at: source for (_, at), (_, source) in zip(samples, sorted(samples), strict=True)}
+    return [moved.get(at, at) for at in range(len(headings))]
 
 
 def _labels(values: Floats) -> int:

@@ -31,7 +31,7 @@ _OWNERS = (
 )
 
 
-def _find_tube(connection: Connection, pmts: Table, serial: str) -> Row[Any]:
+def _find_tube(connection: Connection, pmts: Table, serial: str) -> Row[Any, Any]:
     """As written, or else as the service takes it. Every schema has these columns."""
     tubes = select(pmts.c.id, pmts.c.serial)
     tube = connection.execute(tubes.where(pmts.c.serial == serial)).first()
@@ -43,7 +43,7 @@ def _find_tube(connection: Connection, pmts: Table, serial: str) -> Row[Any]:
     return tube
 
 
-def _query(table: Table, tube: Row[Any] | None) -> Select[Any]:
+def _query(table: Table, tube: Row[Any, Any] | None) -> Select[Any]:
     source: FromClause = table
     pmts = table.metadata.tables["pmts"]
     last, is_tubes_own = table, table is pmts

@@ -10,7 +10,7 @@ from pecal_service._assessment.models import TubeFigure
 _OTHER_GAIN = 0.05
 # Of ten dynodes, for a voltage that came without its curve.
 _USUAL_EXPONENT = 7.0
-_EXTRAPOLATED = "far_extrapolation"
+_EXTRAPOLATED = "extrapolated"
 
 
 def series_figures(result: VoltageResult, scan: str, taken_at: datetime) -> dict[str, TubeFigure]:

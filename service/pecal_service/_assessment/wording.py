@@ -38,7 +38,9 @@ _PHOTONS = (
 # By the field of the summary. A limit's key is that field behind min_ or max_.
 QUANTITIES = {
     "pde": Quantity("Mean PDE", _PHOTONS, unit=" %", per_unit=0.01),
-    "non_uniformity": Quantity("Non-uniformity", _PHOTONS, unit=" %", per_unit=0.01),
+    "non_uniformity": Quantity(
+        "Non-uniformity", f"several points, and {_PHOTONS}", unit=" %", per_unit=0.01
+    ),
     "dark_rate_hz": Quantity(
         "Dark rate", "a dark run and window_ns", "dark triggers", " kHz", 1000
     ),

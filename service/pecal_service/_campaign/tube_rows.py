@@ -1,4 +1,4 @@
-"""A tube's row, which follows the scan that counts and its own figures, and is all that lists read."""
+"""A tube's row, which follows the scan that counts and its own figures. Lists read only this."""
 
 from collections.abc import Sequence
 from urllib.parse import quote

@@ -86,7 +86,8 @@ def open_subjects(connection: Connection, kind: Kind) -> set[str]:
 
 def last_closed_at(connection: Connection, kind: Kind, subject: str) -> datetime | None:
     same = (_incident.kind == kind) & (_incident.subject == subject)
-    return connection.scalar(select(func.max(_incident.closed_at)).where(same))
+    at: datetime | None = connection.scalar(select(func.max(_incident.closed_at)).where(same))
+    return at
 
 
 def close_by_operator(database: Database, incident_id: int, note: str, key_id: int | None) -> None:

@@ -84,7 +84,9 @@ def _kernel(sizes: Floats, one: Floats, other: Floats, breaks: Floats) -> Floats
 def _jump_cases(series: Series, model: LightModel, around: int) -> tuple[Floats, Floats]:
     """Rows of 1 for each observation that follows a jump, and the logarithms of their priors."""
     steps = np.diff(series.values, prepend=series.values[0])
-    large = np.flatnonzero(np.abs(steps) > LEAST_JUMP)
+    # A recorded change explains the step across it.
+    explained = np.searchsorted(series.ages, series.breaks[:, 0])
+    large = np.setdiff1d(np.flatnonzero(np.abs(steps) > LEAST_JUMP), explained)
     tried = sorted(large, key=lambda at: (at != around, -abs(steps[at])))[:_MOST_CANDIDATES]
     cases = np.zeros((2 ** len(tried) + (len(tried) < large.size), steps.size))
     cases[-1, large] = 1

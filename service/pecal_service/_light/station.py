@@ -93,7 +93,7 @@ class _Track:
         at, variance = np.array(breaks).reshape(-1, 2).T
         ages = (times - times[0]) / gap
         jumps = np.column_stack([(at - times[0]) / gap, variance])
-        return series.Series(ages, levels, stated, 1.0 * (tubes > 0), jumps), times[0], gap
+        return series.Series(ages, levels, stated, (tubes > 0).astype(float), jumps), times[0], gap
 
     def _tabulate(self, after: int) -> tuple[Floats, series.Estimate]:
         window, start, gap = self._window(after)

@@ -47,7 +47,8 @@ class ResultQuery(ListQuery):
             self.status or self.model or self.batch or self.latest
         ):
             raise ValueError(
-                "changed_since cannot go with status, model, batch or latest: those change while the "
+                "changed_since cannot go with status, model, batch or latest: "
+                "those change while the "
                 "results stay, so rows would be missed. Poll /v1/pmts for them."
             )
         return self

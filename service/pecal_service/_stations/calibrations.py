@@ -161,7 +161,8 @@ def add_calibration(
         }
         transaction.connection.execute(insert(led_calibrations), row)
         cause = f"a calibration of LED {calibration.channel} at station {calibration.station}"
-        _follow(transaction, calibration.station, calibration.channel, row["valid_from"], cause)
+        since = calibration.valid_from or transaction.now
+        _follow(transaction, calibration.station, calibration.channel, since, cause)
         stored = transaction.connection.execute(_STORED.where(led_calibrations.c.id == row["id"]))
         receipt = StoredCalibration(**stored.mappings().one())
     work_a_little(campaign)

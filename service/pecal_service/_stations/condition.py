@@ -118,7 +118,8 @@ def condition_of(station: str, evidence: Evidence, light: StationLight) -> Stati
 
     well = "The tubes agree with the station's history."
     if references:
-        well = f"Nothing speaks against the light since the reference scan of {references[-1].taken_at:%Y-%m-%d}."
+        last = references[-1].taken_at
+        well = f"Nothing speaks against the light since the reference scan of {last:%Y-%m-%d}."
     return StationOutline(
         station=station,
         status="suspect" if reasons else "ok" if watched else "unknown",

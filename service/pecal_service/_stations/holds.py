@@ -120,7 +120,9 @@ def held_back(assessment: Assessment, hold: Hold | None) -> Assessment:
         return Assessment(summary=assessment.summary, verdict=verdict)
     remedy = _SCAN_AGAIN if all(_SCAN_AGAIN in each for each in hold.reasons) else SCAN_REFERENCE
     checks = [
-        check.model_copy(update={"outcome": "undecided", "remedy": remedy}) if check.name in held else check
+        check.model_copy(update={"outcome": "undecided", "remedy": remedy})
+        if check.name in held
+        else check
         for check in verdict.checks
     ]
     reasons = list(verdict.reasons)

@@ -84,7 +84,7 @@ def preview_reference(
 ) -> ReferenceEffect:
     config, ends, tubes = campaign.config, Counter[str](), 0
     counting = (
-        select(scan_readings.c["document", "taken_at"], pmts.c["serial", "assigned_model"])
+        select(*scan_readings.c["document", "taken_at"], *pmts.c["serial", "assigned_model"])
         .join_from(scan_readings, scans)
         .join(pmts, (pmts.c.id == scans.c.pmt_id) & (pmts.c.scan == scans.c.name))
     )

@@ -26,6 +26,8 @@ _RING_SHARE = 0.4
 _REPEAT = 3
 _ODD_TUBES_TO_SUSPECT = 3
 _ODD_RING_SPARE = 0.04
+# From one delivery to the next, one of many rings may step by almost this.
+_RINGS_OF_DELIVERIES = 0.08
 _OF_TUBES, _OF_RING = "the tubes around it", "a ring that differs evenly from both its neighbours"
 
 
@@ -88,7 +90,9 @@ class Evidence:
         }
         if any(step > model.jump for step, _ in steps):
             return -1.0
-        return float(any(abs(step) < model.tolerance and is_elsewhere for step, is_elsewhere in steps))
+        return float(
+            any(abs(step) < model.tolerance and is_elsewhere for step, is_elsewhere in steps)
+        )
 
     def _levels_of(self, at: int) -> list[float]:
         scan, leds = self.scans[at], self._leds[at]
@@ -176,6 +180,8 @@ class Evidence:
             for row in np.flatnonzero(trouble.chance[:, last] > _PROBABLE):
                 first = int(np.flatnonzero(np.append(1, trouble.chance[row] <= _PROBABLE))[-1])
                 drift = (2 * row - 1) * float(trouble.size[row, last])
+                if channel is not None and abs(drift) < _RINGS_OF_DELIVERIES:
+                    continue
                 for led in self._leds[last] if channel is None else [channel]:
                     whole = drift + (found[led].drift if led in found else 0.0)
                     found[led] = Suspicion(whole, self.scans[first].taken_at)

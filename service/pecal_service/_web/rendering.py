@@ -91,7 +91,7 @@ def _standalone_styles() -> str:
 def standalone_page(request: Request, template: str, **context: object) -> Response:
     """It holds its styles and runs no script, so that it can be saved and sent as it is."""
     styles = _standalone_styles()
-    reply = page(request, template, styles=Markup(styles), **context)
+    reply = page(request, template, status=200, tag=None, styles=Markup(styles), **context)
     digest = base64.b64encode(hashlib.sha256(styles.encode()).digest()).decode()
     policy = f"default-src 'none'; style-src 'sha256-{digest}'; frame-ancestors 'none'"
     reply.headers["Content-Security-Policy"] = policy

@@ -24,7 +24,7 @@ _OF_MAP = {"channel": ("ch", "name"), "pmt": ("serial", "tube")}
 
 def with_tables(points: list[PointFile], tables: list[Path]) -> list[PointFile]:
     """A row with a point describes that point. One with only a channel describes that LED's."""
-    rows: dict[tuple[str, int], dict[str, Any]] = {}
+    rows: dict[tuple[str, int | None], dict[str, Any]] = {}
     for table in tables:
         _read_into(rows, table)
     described = []
@@ -42,12 +42,14 @@ def with_tables(points: list[PointFile], tables: list[Path]) -> list[PointFile]:
             )
         fields = rows.get(("channel", channel), {}) | own
         angles = {name: fields[name] for name in fields if name.endswith("_deg")}
-        light = {name: fields[name] for name in ("setting", "photons") if name in fields}
+        light: dict[str, Any] = {
+            name: fields[name] for name in ("setting", "photons") if name in fields
+        }
         described.append(replace(file, angles=file.angles | angles, channel=channel, light=light))
     return described
 
 
-def _read_into(rows: dict[tuple[str, int], dict[str, Any]], table: Path) -> None:
+def _read_into(rows: dict[tuple[str, int | None], dict[str, Any]], table: Path) -> None:
     with open_sheet(table, {}, _OF_POINTS) as sheet:
         if not sheet.places.keys() & {"point", "channel"}:
             raise sheet.error("needs a column point or channel")

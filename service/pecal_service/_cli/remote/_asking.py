@@ -1,5 +1,6 @@
 """Requests that go straight to the service, without the spool."""
 
+import re
 from http import HTTPStatus
 from typing import Any, TypeVar
 from urllib.parse import quote
@@ -13,6 +14,8 @@ from pecal.client._internal import http_client, problem_detail, server_url
 
 DEFAULT_URL = "http://127.0.0.1:8000"
 _TIMEOUT_S = 30.0
+# As the API and as a page say it.
+_LACKING = re.compile(r"(?:\w+: t|T)here is no ((?:tube|batch) .*?)\.?$")
 _BAD_INPUT = (HTTPStatus.UNPROCESSABLE_ENTITY, HTTPStatus.REQUEST_ENTITY_TOO_LARGE)
 
 Model = TypeVar("Model", bound=BaseModel)
@@ -38,8 +41,8 @@ class Service:
         detail, status = problem_detail(response), response.status_code
         if detail and status in _BAD_INPUT:
             raise InputError(detail)
-        if detail and status == HTTPStatus.NOT_FOUND and ": there is no " in detail:
-            raise InputError(f"{self.url} has no {detail.partition(': there is no ')[2]}")
+        if detail and status == HTTPStatus.NOT_FOUND and (lacking := _LACKING.match(detail)):
+            raise InputError(f"{self.url} has no {lacking[1]}")
         if detail and status != HTTPStatus.NOT_FOUND:
             raise ServiceError(f"{self.url} answered {status} ({detail})")
         raise self.not_pecal(response)

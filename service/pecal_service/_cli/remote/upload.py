@@ -101,7 +101,7 @@ def upload(
     led_setting: LedSetting = None,
     as_json: AsJson = False,
 ) -> None:
-    """Send a file, its channels or a scan's folder to the service. Sending it again adds nothing."""
+    """Send a file, its channels or a scan's folder. Sending it again adds nothing."""
     from pecal.client import Client
     from pecal.client._internal import http_client
     from pecal_service._cli.inputs.tables import read_channel_map, with_tables

@@ -54,7 +54,7 @@ def preview_reference(
     pmt: PmtInPath,
     reference: Annotated[_stations.Reference | None, Body(openapi_examples=_REFERENCES)] = None,
 ) -> _stations.ReferenceEffect:
-    """How many verdicts this known PDE would change; without one, unmarking the tube. Stores nothing."""
+    """How many verdicts this PDE, or with none unmarking the tube, would change. Stores nothing."""
     return _stations.preview_reference(call.campaign, pmt, reference)
 
 

@@ -21,7 +21,7 @@ def _spell_anew(transaction: Transaction, serial: str) -> None:
         _campaign.create_tube(transaction, serial)
 
 
-def _make_room(transaction: Transaction, tube: Tube, occupant: Scan) -> None:
+def _free_name(transaction: Transaction, tube: Tube, occupant: Scan) -> None:
     if not occupant.moved_to:
         raise ConflictError(
             f"scan: the tube {tube.serial!r} already has a scan {occupant.name!r}; "
@@ -89,7 +89,7 @@ def move_scan(
                 return source.serial
         target = target or _campaign.create_tube(transaction, destination[0])
         if occupant:
-            _make_room(transaction, target, occupant)
+            _free_name(transaction, target, occupant)
         old_name, scan.name, scan.pmt_id = scan.name, destination[1], target.id
         connection.execute(
             update(scans).where(scans.c.id == scan.id).values(pmt_id=target.id, name=scan.name)

@@ -13,9 +13,10 @@ _SIZE = (620, 280)
 def gain_chart(result: VoltageResult, links: Sequence[str] = ()) -> Chart | None:
     """On scales that make the law a straight line. `links` lead to the runs, in their order."""
     scale = result.electrons_per_unit or 1.0
+    targets: Sequence[str | None] = links or [None] * len(result.points)
     runs = [
         (point, abs(point.high_voltage_v), scale * point.charge, link)
-        for point, link in zip(result.points, links or [None] * len(result.points), strict=True)
+        for point, link in zip(result.points, targets, strict=True)
         if point.charge and point.charge > 0 and point.high_voltage_v
     ]
     if not runs:

@@ -42,10 +42,10 @@ def batch_page(
         "batch": next((each.batch for each in listed.items if each.batch == batch), None),
     }
     scatter = None
-    if (name := plotted["figure"]) and (heading := plotted["column"]):
-        unit = next(iter(spreads[name].values())).unit
-        pairs = _queries.figure_against_column(campaign, name, unit, heading, plotted["batch"])
-        scatter = scatter_chart(pairs, quantities[name], heading)
+    if (shown := plotted["figure"]) and (heading := plotted["column"]):
+        unit = next(iter(spreads[shown].values())).unit
+        pairs = _queries.figure_against_column(campaign, shown, unit, heading, plotted["batch"])
+        scatter = scatter_chart(pairs, quantities[shown], heading)
     return page(
         request,
         "batches.html",

@@ -81,7 +81,7 @@ def _tube_page(request: Request, campaign: Campaign, serial: str, name: str | No
         **_voltage(campaign, serial, name),
     }
     is_series = of_tube["series"] and of_tube["series"].scan == name
-    if is_series and name not in (scan.scan for scan in tube.scans):
+    if is_series and name not in [each.scan for each in tube.scans]:
         name = None
     if not (name or tube.scans):
         return page(request, "tube_without_scan.html", **of_tube)
