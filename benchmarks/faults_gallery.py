@@ -93,7 +93,7 @@ def baseline_steps(bench: Bench, size: float) -> np.ndarray:
 class Fault(NamedTuple):
     spoil: Callable[[Bench, float], np.ndarray | dict]
     sizes: tuple[float, ...]
-    # Sizes that one run does not show, or not on every tube. They are listed in docs/spectra.md.
+    # Sizes that one run does not show, or not on every tube. See docs/methods/spectra.md.
     hidden: tuple[float, ...] = ()
     # Whether the run is sent as a list in the order of its triggers, and not as a histogram.
     is_list: bool = False

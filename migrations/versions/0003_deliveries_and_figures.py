@@ -102,7 +102,6 @@ def _mend_tubes() -> None:
             "WHERE id = :id"
         )
         connection.execute(sa.text(mend), row | {"id": tube})
-    op.execute(f"UPDATE pmts SET status = 'untested' WHERE NOT {has_scans}")
 
 
 def _field(stored: bytes, name: str) -> Any:

@@ -52,9 +52,18 @@ def test_the_figures_are_the_tubes_true_ones(demo, plan):
 def test_a_fading_led_is_blamed_and_not_the_tube(demo):
     stations = {each["station"]: each for each in demo.stored.get("/v1/stations")["items"]}
     assert stations[REFERENCE_STATION]["status"] == "suspect"
-    tube = demo.stored.get("/v1/pmts/SIM-D011")
+    assert demo.stored.get("/v1/pmts/SIM-D011")["status"] == "passed"
+    tube = demo.stored.get("/v1/pmts/SIM-D001")
     assert tube["status"] == "retest"
     assert f"LED {FADING_CHANNEL} " in " ".join(tube["reasons"])
+
+
+def test_it_shows_a_campaign_s_office(demo):
+    assert len(demo.stored.get("/v1/batches")["items"]) == 2
+    assert "ok" in [each["status"] for each in demo.stored.get("/v1/stations")["items"]]
+    assert "dead_led" in [each["kind"] for each in demo.stored.get("/v1/incidents")["items"]]
+    tube = demo.stored.get("/v1/pmts/SIM-D010")
+    assert {"tts", "operating_voltage"} <= tube["figures"].keys()
 
 
 def test_the_joint_scan_shows_the_gain_map(demo):

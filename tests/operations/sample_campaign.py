@@ -64,6 +64,7 @@ def fill(api):
         assert api.post(path, json=body).is_success
     ok(api.patch("/v1/pmts/ÖL 2", json={"model": "mcp"}))
     _add_reference_tube(api)
+    _add_delivery(api)
     return secret
 
 
@@ -80,6 +81,22 @@ def _add_reference_tube(api):
     ok(api.post("/v1/pmts/REF 7/scans/s/move", json={"pmt": "REF 1", "reason": "misread"}))
     assert api.put("/v1/pmts/REF 1/reference", json={"pde": 0.28, "pde_sigma": 0.005}).is_success
     eventually(lambda: not ok(api.get("/v1/pmts/REF 1"))["scans"][0]["joint_pending"])
+
+
+def _add_delivery(api):
+    ok(
+        api.post(
+            "/v1/deliveries", files={"file": ("a.csv", "serial;batch;HV\nN 1;A;1,5\nN 2;A;\n")}
+        )
+    )
+    ok(api.put("/v1/pmts/N 1/figures/tts", json={"value": 2.8, "sigma": 0.1, "unit": "ns"}))
+    for point, volts in enumerate((1400, 1500)):
+        post(
+            api, point, pmt="N 1", signal=histogram(point), purpose="voltage", high_voltage_v=volts
+        )
+    abort = {"cause": "light_leak", "message": "The box is open.", "station": "Hall B"}
+    ok(api.post("/v1/pmts/N 1/scans/first/abort", json=abort))
+    ok(api.post("/v1/led-changes", json={"station": "Hall B", "channel": 5}), 201)
 
 
 def add_slips(api):

@@ -96,6 +96,7 @@ def test_a_calibration_cut_short_is_finished_on_the_next_start(
     assert sum(row["photons"] == 5 for row in results(api)) == 1
 
     restarted = start_server(database_url).http
+    eventually(lambda: all(row["pde"] for row in results(restarted)))
     assert [row["pde"] for row in results(restarted)] == pytest.approx([0.31996] * 3, abs=1e-5)
 
 

@@ -25,7 +25,7 @@ from tests.service import bench
 from tests.support.api import in_process, measurement, ok, post, post_batch, refused
 from tests.support.command import pecal_in_process
 
-MANUAL = (Path(__file__).parents[2] / "docs" / "export.md").read_text()
+MANUAL = (Path(__file__).parents[2] / "docs/how-to/export.md").read_text()
 
 
 def quietly(done, total):

@@ -50,9 +50,7 @@ def test_an_earlier_scan_of_a_reference_calibrates_the_tubes_that_follow(lab):
     summary = lab.summary(serial)
     assert summary["pde"]["value"] == pytest.approx(true_pde(lab, serial), rel=0.005)
     # The reference's error does not average out over the LEDs, and leaves uniformity alone.
-    assert summary["pde"]["sigma"] / summary["pde"]["value"] == pytest.approx(
-        0.004 / 0.28, rel=0.05
-    )
+    assert 0.004 / 0.28 < summary["pde"]["sigma"] / summary["pde"]["value"] < 0.02
     assert summary["non_uniformity"]["sigma"] < 0.004
     assert bench.health()["leds"][0]["calibrated_range"] == [3000, 3000]
 

@@ -57,7 +57,8 @@ def test_a_fade_is_found_told_and_put_right(open_api):
     assert health["status"] == "ok"
     assert [each["reference"] for each in health["calibrations"]] == ["REF"] * 7
     assert list(_stations.list_references(lab.api.campaign)) == ["REF"]
-    assert health["repeats"]["mean"] == pytest.approx(1 / 0.84 - 1, abs=0.01)
+    # The first scans are corrected by half of the jump, which may have come before or after them.
+    assert health["repeats"]["mean"] == pytest.approx(0.84**-0.5 - 1, abs=0.01)
 
 
 @pytest.mark.parametrize(

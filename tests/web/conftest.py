@@ -28,7 +28,7 @@ def browser():
 def page(browser):
     """A laptop's window. Console errors fail the test, but for those in `page.tolerated`.
 
-    So do dialogs, and requests to any other server than the first one visited.
+    So do dialogs, unless it `confirms`, and requests to any other server than the first one visited.
     """
     context = browser.new_context(viewport={"width": 1366, "height": 768})
     page = context.new_page()
@@ -36,7 +36,13 @@ def page(browser):
     context.on("request", lambda request: page.requested.append(request.url))
     page.on("console", lambda line: line.type == "error" and errors.append(line.text))
     page.on("pageerror", lambda error: errors.append(str(error)))
-    page.on("dialog", lambda dialog: (errors.append("a dialog opened"), dialog.dismiss()))
+    page.confirms, page.asked = False, []
+
+    def answer(dialog):
+        (page.asked if page.confirms else errors).append(dialog.message)
+        dialog.accept() if page.confirms else dialog.dismiss()
+
+    page.on("dialog", answer)
     yield page
     context.close()
     assert [error for error in errors if not any(part in error for part in page.tolerated)] == []

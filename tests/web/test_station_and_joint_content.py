@@ -8,13 +8,14 @@ from datetime import UTC, datetime, timedelta
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from pecal_service._web.timeline_charts import timeline_charts
 
 import pecal
 from pecal_service import _stations
 from pecal_service._http import routing
 from pecal_service._recording import joint_analysis
-from pecal_service._web import station_charts, text
+from pecal_service._web import text
+from pecal_service._web.charts import station_charts
+from pecal_service._web.charts.timeline_charts import timeline_charts
 from tests.operations.helpers import eventually
 from tests.service.bench import CONFIG, Bench, Lab
 from tests.support.api import COUNTS, in_process, measurement, post, post_batch
@@ -22,7 +23,7 @@ from tests.web.markup import corners, shown
 from tests.web.troubled_lab import send_spectra
 
 
-def test_a_drift_is_drawn_at_its_size_and_from_its_start(tmp_path):
+def test_a_drift_is_drawn_at_its_size(tmp_path):
     with in_process(f"sqlite:///{tmp_path / 'campaign.db'}", CONFIG) as site:
         bench = Bench(Lab(site), "A", "reference")
         bench.scan_tubes(6)
@@ -31,13 +32,11 @@ def test_a_drift_is_drawn_at_its_size_and_from_its_start(tmp_path):
         bench.brightness[4] *= 0.8
         bench.scan_tubes(6)
         station = _stations.read_station(site.campaign, "A")
-    for led, chart in station_charts.reference_charts(station):
-        at, change = corners(chart, "joining")
-        assert at == pytest.approx([0, 7], abs=0.05)
-        assert change == pytest.approx([0, -2 if led.channel == 4 else 0], abs=1)
-    _, chart = station_charts.tube_charts(station)[4]
-    assert corners(chart, "limit")[0] == pytest.approx([7.5, 7.5], abs=0.05)
-    assert corners(chart, "model")[1][[0, -1]] == pytest.approx([0, -20], abs=4)
+    for led, chart in station_charts.light_charts(station):
+        at, change = corners(chart, "model")
+        assert at[[0, -1]] == pytest.approx([0, 13], abs=0.05)
+        assert change[-1] == pytest.approx(-2 if led.channel == 4 else 0, abs=1.5)
+        assert chart.y.low < -20, "the tubes show a drift that no reference scan has seen yet"
 
 
 def test_a_station_without_history_has_its_page(site):

@@ -57,25 +57,21 @@ def use_wide_font(page):
 
 def test_a_suspect_led_leads_from_the_campaign_and_the_tube_to_its_station(page, lab):
     page.goto(lab.url)
-    expect(page.locator("#alarms li")).to_contain_text(
-        [f"LED {FADED_LED} ", f"LED {DEAD_LED} is dead"]
-    )
+    for alarm in (f"LED {FADED_LED} ", f"LED {DEAD_LED} is dead"):
+        expect(page.locator("#alarms")).to_contain_text(alarm)
     page.goto(f"{lab.url}/pmts/{lab.held}")
     page.locator("#verdict").get_by_role("link", name=f"LED {FADED_LED}").click()
     expect(page.locator("h1")).to_have_text(f"{FADING} Suspect")
     expect(page.locator("#leds tr:target")).to_contain_text(re.compile(r"Suspect\s+-1[567]\.\d %"))
     expect(page.locator("#held a")).to_contain_text([lab.held])
-    expect(page.locator("#against-references .marks .dot")).to_have_count(3 * 7)
-    with_start = page.locator("#against-tubes li:has(.marks .limit) h3")
-    expect(with_start).to_have_text([f"LED {FADED_LED} Suspect"])
+    expect(page.locator("#light .marks .dot.data")).to_have_count(3 * 7)
+    expect(page.locator("#light h3:has(.suspect)")).to_have_text([f"LED {FADED_LED} Suspect"])
     for agreement in ("#repeats", "#between-stations"):
         expect(page.locator(f"{agreement} .marks .dot")).to_have_count(3)
     expect(page.locator("#calibrations tbody tr", has_text="REF")).to_have_count(3 * 7)
 
-    for charts, least_pixels in (("#against-references", 30), ("#against-tubes", 6)):
-        band = page.locator(f"{charts} .marks .band").first.bounding_box()
-        assert band["height"] / 2 > least_pixels, "2 % must be plain to see"
-    page.locator("#against-tubes .marks .arrow").first.click()
+    expect(page.locator("#light .marks .band")).to_have_count(7)
+    page.locator(f"#light .marks a[href^='/pmts/{lab.failed}/'] path").first.click()
     expect(page.locator("h1")).to_have_text(f"{lab.failed} Failed")
 
 
@@ -183,6 +179,7 @@ def test_an_operator_marks_a_reference_tube_in_per_cent(page, lab):
     serial = Bench(lab, "new", light=None).scan(lab.tube(prefix="R"))
     page.goto(f"{lab.url}/pmts/{serial}")
     page.get_by_text("Mark as a reference tube").click()
+    page.confirms = True
     pde = page.get_by_label("Known PDE")
     for mistaken in ("0.28", "28,5"):
         pde.fill(mistaken)
@@ -192,7 +189,7 @@ def test_an_operator_marks_a_reference_tube_in_per_cent(page, lab):
         ("29, 29 28 28 27 26 24", [0.29, 0.29, 0.28, 0.28, 0.27, 0.26, 0.24]),
     ):
         pde.fill(typed)
-        page.get_by_label("Its error").fill("0.5")
+        page.get_by_label("Its error (± %)").fill("0.5")
         page.get_by_role("button", name="Mark tube").click()
         expect(pde).to_have_value("")
         assert ok(lab.api.get(f"/v1/pmts/{serial}/reference")) == {"pde": sent, "pde_sigma": 0.005}
@@ -207,7 +204,7 @@ def test_the_record_shows_its_warnings_and_checks(page, lab):
     for serial, shown in (
         ("T-SLIP", "1 warning"),
         ("X-UNKNOWN", "no model"),
-        ("T-CHECK", "only checks"),
+        ("T-CHECK", "no scan yet"),
     ):
         expect(page.locator("#tubes tr", has_text=serial)).to_contain_text(shown)
     page.keyboard.type("t-slip\n")

@@ -47,7 +47,8 @@ NO_BETTER = Flag(
     code="joint_no_gain",
     severity="note",
     message="Together the points leave more open about the smallest pulses than each does alone, "
-    "so their own results stand. A dark run, more light or more points would help.",
+    "so their own results stand. More light or more points would help, and so would a dark "
+    "run where there is none.",
 )
 TOO_FAINT = Flag(
     code="joint_no_gain",

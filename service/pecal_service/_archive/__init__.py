@@ -1,4 +1,4 @@
-"""The record in an open format, as docs/export.md describes it: export and import."""
+"""The record in an open format, as docs/how-to/export.md describes it: export and import."""
 
 from pecal_service._archive.exporting import export_campaign
 from pecal_service._archive.importing import import_campaign

@@ -45,6 +45,8 @@ class Tubes(NamedTuple):
     stretches: Labels
     # By another scan of the same tube, the light was too dim (-1), right (1), or who knows (0).
     witnesses: Floats
+    # 1 unless the tube met a limit on its PDE.
+    maybe_poor: Floats
 
 
 class Trouble(NamedTuple):
@@ -148,6 +150,8 @@ def _shapes(tubes: Tubes, inside: Labels, trend: Floats, rate: float) -> _Shapes
         is_delivery = (batches[starts] == batches[end - 1]) & (
             (batches[starts] >= 0) | (end - starts <= 2 * _DELIVERY)
         )
+        # Tubes that all passed were no poor delivery, so the light has risen after them.
+        is_delivery &= (end == count) | (steps @ tubes.maybe_poor[inside] > 0)
         parts.append((steps, prior, _POOR_DELIVERY * begins[starts] * is_delivery))
         # Ramps from neighbouring scans are alike, so every third stands for the others.
         ramps = ramps[::3] / ramps[::3].max(axis=1, keepdims=True)

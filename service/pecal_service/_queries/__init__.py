@@ -10,7 +10,7 @@ from pecal_service._queries.batches import (
 from pecal_service._queries.led_advice import Problem, light_problem
 from pecal_service._queries.led_stability import LedPeriod, LedStability
 from pecal_service._queries.overview import Day, Distribution, Overview, read_overview
-from pecal_service._queries.progress import progress
+from pecal_service._queries.progress import progress as scan_progress
 from pecal_service._queries.records import (
     HistoryItem,
     PointView,

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import datetime
+from typing import Any
 
 from pydantic import Field
 from sqlalchemy import Connection, bindparam, select
@@ -35,7 +36,7 @@ _EVENTS_SHOWN = 1_000
 _WORDED_BY_VERDICT = ("point_outside", "clock_behind")
 
 _ALIKE = Prepared(
-    select(pmts.c.id, pmts.c.serial, pmts.c.slips, pmts.c.set_aside, pmts.c.batch).where(
+    select(pmts.c.id, pmts.c.serial, pmts.c.slips, *pmts.c["set_aside", "batch", "status"]).where(
         pmts.c.serial_key == bindparam("key")
     )
 )
@@ -157,7 +158,7 @@ def _outline(connection: Connection, tube: Tube, scan: Scan, rules: Rules) -> Sc
     )
 
 
-def _batch_and_warnings(connection: Connection, tube: Tube) -> tuple[str | None, list[Flag]]:
+def _row_and_warnings(connection: Connection, tube: Tube) -> tuple[Any, list[Flag]]:
     alike = _ALIKE.all(connection, key=serial_key(tube.serial))
     own = next(row for row in alike if row.id == tube.id)
     warnings = read_warnings(own.slips)
@@ -165,7 +166,7 @@ def _batch_and_warnings(connection: Connection, tube: Tube) -> tuple[str | None,
         warnings["twin_serial"] = (
             f"{' and '.join(twins)} may be this same tube. If so, move the scans to one serial."
         )
-    return own.batch, as_flags(warnings)
+    return own, as_flags(warnings)
 
 
 def _reasons(outline: ScanOutline, verdict: Verdict, warnings: Sequence[Flag]) -> list[str]:
@@ -196,7 +197,7 @@ def read_tube(campaign: Campaign, serial: str) -> TubeView:
         rules = tube.rules(campaign.config)
         scans = _campaign.scans_of(connection, tube)
         outlines = [_outline(connection, tube, s, rules) for s in scans if s.purpose != "voltage"]
-        batch, warnings = _batch_and_warnings(connection, tube)
+        row, warnings = _row_and_warnings(connection, tube)
         attributes, judged = _campaign.load_details(connection, tube.id)
         log = connection.execute(_EVENTS, {"pmt_id": tube.id}).all()
     counting = next((outline for outline in outlines if outline.counts), None)
@@ -209,14 +210,14 @@ def read_tube(campaign: Campaign, serial: str) -> TubeView:
     return TubeView(
         pmt=tube.serial,
         model=rules.model,
-        status=verdict.status,
+        status=verdict.status if scans else row.status,
         marginal=verdict.marginal,
         reasons=reasons,
         slips=warnings,
         scan=tube.counting_scan,
         scans=outlines,
-        log=[Event(**row._mapping) for row in reversed(log)],
-        batch=batch,
+        log=[Event(**event._mapping) for event in reversed(log)],
+        batch=row.batch,
         attributes=attributes or {},
         figures=judged.figures,
         checks=verdict.checks,

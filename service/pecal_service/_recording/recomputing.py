@@ -96,9 +96,10 @@ def recompute(campaign: Campaign, scan_id: int, *, verdict_only: bool = False) -
 
 
 def finish_recomputing(campaign: Campaign, serial: str | None = None) -> None:
-    """Judge the tubes that have figures but no scan, and do what the scans have left to do."""
-    scanless = select(pmts.c.serial).join_from(pmts, tube_details)
-    scanless = scanless.where(pmts.c.scan.is_(None), tube_details.c.figures.is_not(None))
+    """Judge the tubes without a scan, and do what the scans have left to do."""
+    has_news = tube_details.c.figures.is_not(None) | (pmts.c.status != "untested")
+    scanless = select(pmts.c.serial).outerjoin_from(pmts, tube_details)
+    scanless = scanless.where(pmts.c.scan.is_(None), has_news)
     with campaign.database.connect() as connection:
         serials = [serial] if serial else connection.scalars(scanless).all()
     for each in serials:

@@ -9,7 +9,7 @@ from sqlalchemy import ColumnElement, Connection, func, select
 from pecal_service import _incidents
 from pecal_service._background import repeating
 from pecal_service._campaign import read_warnings
-from pecal_service._queries import progress
+from pecal_service._queries import scan_progress
 from pecal_service._recording.scan_warnings import ABORTED
 from pecal_service._storage import Database
 from pecal_service._storage.tables import measurements, pmts, scans
@@ -38,7 +38,9 @@ def _stalled(connection: Connection, among: ColumnElement[bool]) -> dict[str, An
     return {
         str(scan.id): scan
         for scan in connection.execute(_RUNNING.where(among))
-        if progress(scan.started_at, scan.ended_at, scan.points, scan.expected_points)["stalled"]
+        if scan_progress(scan.started_at, scan.ended_at, scan.points, scan.expected_points)[
+            "stalled"
+        ]
         and ABORTED not in read_warnings(scan.slips)
     }
 

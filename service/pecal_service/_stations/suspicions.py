@@ -13,7 +13,7 @@ from pecal_service._config import LightModel
 from pecal_service._light import Bounds, Trouble, Tubes, is_restated, trouble_in
 from pecal_service._stations.holds import Doubt
 from pecal_service._stations.level_rows import FinishedScan
-from pecal_service._stations.scan_levels import LedLevel
+from pecal_service._stations.scan_levels import MIN_PDE, LedLevel
 
 # A failure waits from the first chance of dim light on. A pass waits, and a station is suspect,
 # from the second.
@@ -52,6 +52,8 @@ class Evidence:
         self._of_tube: dict[int, list[FinishedScan]] = defaultdict(list)
         for scan in (*scans, *elsewhere):
             self._of_tube[scan.tube].append(scan)
+        passed = [any(c[0] == MIN_PDE and c[3] for c in scan.found.checks) for scan in scans]
+        maybe_poor = 1.0 - np.array(passed, float)
         witnesses = np.array([self._witness(scan, model) for scan in scans])
         self._leds = [{led.channel: led for led in each.found.leds} for each in scans]
         self.channels = sorted({channel for leds in self._leds for channel in leds})
@@ -63,7 +65,7 @@ class Evidence:
         def trouble(levels: Floats, channel: int | None, share: float) -> Trouble:
             return trouble_in(
                 levels,
-                Tubes(*labels, self._stretches(channel), witnesses * (channel is None)),
+                Tubes(*labels, self._stretches(channel), witnesses * (channel is None), maybe_poor),
                 scatter=share * model.tubes,
                 deliveries=share * model.deliveries,
                 jump=model.jump,
@@ -145,6 +147,14 @@ class Evidence:
             bright = at + int(np.argmax(found.chance[1, at : at + 2]))
             if found.chance[1, bright] > _PROBABLE:
                 yield Doubt(channel, found.reach[1, bright], _OF_TUBES)
+        bright = {
+            channel: found.reach[1, at]
+            for channel, found in self._trouble.items()
+            if channel is not None and found.chance[1, at] > _PROBABLE
+        }
+        # Several LEDs do not brighten together: the others, though they are most, have dimmed.
+        for channel in self._leds[at].keys() - bright.keys() if len(bright) > 1 else ():
+            yield Doubt(channel, -max(bright.values()), _OF_TUBES)
         for led in self._leds[at].values():
             if led.odd and led.bounds.open and not self._is_tubes_own(at, led):
                 yield Doubt(led.channel, led.odd + np.sign(led.odd) * _ODD_RING_SPARE, _OF_RING)

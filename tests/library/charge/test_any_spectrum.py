@@ -56,6 +56,7 @@ def odd_spectrum(rng, tube, mu, scale, offset):
     ][rng.integers(3)]
 
 
+@pytest.mark.study
 def test_odd_spectra_give_a_sound_reply():
     rng, qualities = np.random.default_rng(51), set()
     for _ in range(500):

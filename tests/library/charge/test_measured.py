@@ -123,6 +123,7 @@ def member(name):
     return files.read(shared_path(f"data/{path}"), name=inner or None).signal
 
 
+@pytest.mark.study
 def test_the_tubes_of_a_tank():
     found, ratios, peaks = [], [], []
     for row in authors("many-tubes"):

@@ -203,7 +203,7 @@ class TestFaults:
         station.tube.dark_rate_hz = photoelectrons / (station.window_ns * 1e-9)
         error = self.run(offline, station, take, LightLeakError)
         assert "the dark box" in str(error)
-        assert offline.queued() == 0
+        assert offline.queued() == 1, "the abort, and no run"
 
     @pytest.mark.parametrize("after", [54, 66])
     def test_a_leak_that_opens_during_the_scan(self, offline, take, after):
@@ -214,7 +214,7 @@ class TestFaults:
             queued.append(offline.queued())
 
         self.run(offline, station, take, LightLeakError, progress=when_finished(after, open_box))
-        assert [offline.queued()] == queued
+        assert [offline.queued() - 1] == queued, "only the abort has followed"
 
 
 def test_a_faint_leak_is_found_before_the_ring_is_complete(offline):

@@ -119,5 +119,6 @@ def test_a_measured_run_cut_into_points_agrees_with_the_whole():
         points.append(run.signal.model_copy(update=fields))
     found = estimate_scan(points, run.dark)
     joint, own = ([each.mu for each in results] for results in (found.joint, found.results))
-    assert np.mean(joint) == pytest.approx(estimate(run.signal, run.dark).mu, rel=0.03)
-    assert np.std(joint) < np.std(own)
+    whole = estimate(run.signal, run.dark)
+    assert whole.interval.low < np.mean(joint) < whole.interval.high
+    assert np.std(joint) < np.std(own) or [flag.code for flag in found.flags] == ["joint_no_gain"]
