@@ -82,7 +82,7 @@ def test_a_recorded_change_corrects_the_tubes_on_both_sides(open_api):
     bench.scan("REF")
     assert lab.statuses(before + after) == {"passed"}
     log = ok(lab.api.get(f"/v1/pmts/{after[0]}"))["log"]
-    assert "the cause is the reference scan" in log[-1]["text"]
+    assert "reference scan" in log[-1]["text"].partition("It was retest; the cause is")[2]
     ok(lab.api.delete(f"/v1/led-changes/{stored['id']}"))
     assert "retest" in lab.statuses(before + after)
 

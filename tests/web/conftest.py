@@ -28,7 +28,7 @@ def browser():
 def page(browser):
     """A laptop's window. Console errors fail the test, but for those in `page.tolerated`.
 
-    So do dialogs, unless it `confirms`, and requests to any other server than the first one visited.
+    So do dialogs, unless it `confirms`, and requests to any server but the first one visited.
     """
     context = browser.new_context(viewport={"width": 1366, "height": 768})
     page = context.new_page()

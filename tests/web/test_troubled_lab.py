@@ -62,7 +62,7 @@ def test_a_suspect_led_leads_from_the_campaign_and_the_tube_to_its_station(page,
     page.goto(f"{lab.url}/pmts/{lab.held}")
     page.locator("#verdict").get_by_role("link", name=f"LED {FADED_LED}").click()
     expect(page.locator("h1")).to_have_text(f"{FADING} Suspect")
-    expect(page.locator("#leds tr:target")).to_contain_text(re.compile(r"Suspect\s+-1[567]\.\d %"))
+    expect(page.locator("#leds tr:target")).to_contain_text(re.compile(r"Suspect\s+-1[4-7]\.\d %"))
     expect(page.locator("#held a")).to_contain_text([lab.held])
     expect(page.locator("#light .marks .dot.data")).to_have_count(3 * 7)
     expect(page.locator("#light h3:has(.suspect)")).to_have_text([f"LED {FADED_LED} Suspect"])

@@ -75,7 +75,10 @@ def _keep_back(
     tube, stored = _campaign.scan_by_id(transaction.connection, scan.scan_id)
     recorded = _campaign.recorded_assessment(stored)
     if scan.scan_id != in_hand and recorded and (kept := held_back(recorded, hold)) != recorded:
-        cause = f"further scans at station {scan.station}"
+        evidence = (
+            "further scans" if scan.found.bounds.open else "a later reference scan or calibration"
+        )
+        cause = f"{evidence} at station {scan.station}"
         _campaign.record_verdict(transaction, config, tube, stored, kept, cause=cause)
 
 

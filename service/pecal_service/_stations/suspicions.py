@@ -89,6 +89,7 @@ class Evidence:
             (math.log(other.found.pde / scan.found.pde), other.station != scan.station)
             for other in others
             if other.found.pde and other.found.pde > 0 and not other.found.dead
+            if not any(each.bounds.jumped for each in (other.found, *other.found.leds))
         }
         if any(step > model.jump for step, _ in steps):
             return -1.0
