@@ -28,6 +28,7 @@ from pecal_service._campaign.filters import (
     Revision,
     every_page,
     read_cursor,
+    serial_holds,
     write_cursor,
 )
 from pecal_service._campaign.joint_rows import (

@@ -38,6 +38,10 @@ def _query_time(value: object) -> object:
 QueryTime = Annotated[Moment, BeforeValidator(_query_time)]
 
 
+def serial_holds(part: str) -> ColumnElement[bool]:
+    return pmts.c.serial_key.contains(serial_key(part), autoescape=True)
+
+
 class Filters(InputModel):
     status: list[Status] = Field([], description="The tube's status; may be repeated.")
     model: Label | None = None
@@ -61,7 +65,7 @@ class Filters(InputModel):
             last = self.prefix + chr(sys.maxunicode)
             conditions += [pmts.c.serial >= self.prefix, pmts.c.serial <= last]
         if self.search:
-            conditions.append(pmts.c.serial_key.contains(serial_key(self.search), autoescape=True))
+            conditions.append(serial_holds(self.search))
         return conditions
 
     def on_tube_and_its_scan(self) -> list[ColumnElement[bool]]:

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, Self
 from urllib.parse import unquote
 
 from pydantic import Field, FiniteFloat, TypeAdapter, model_validator
-from sqlalchemy import Connection, Select, literal, select, tuple_
+from sqlalchemy import ColumnElement, Connection, Select, literal, select, tuple_
 
 from pecal._models import Label, Moment, Reply
 from pecal_service._assessment import RetestStep, Status, TubeFigure
@@ -21,6 +21,7 @@ from pecal_service._campaign import (
     every_page,
     read_cursor,
     read_warnings,
+    serial_holds,
     write_cursor,
 )
 from pecal_service._queries.progress import Progress, progress
@@ -30,6 +31,7 @@ from pecal_service._storage import Values, latest_revision
 from pecal_service._storage.tables import TUBE_FIGURES, pmts, tube_details
 
 _STREAM_ROWS = 2_000
+_FEW_MATCHES = 200
 
 _SERIAL_CURSOR = TypeAdapter(Label)
 _SORT_VALUES: dict[str, Any] = (
@@ -140,9 +142,18 @@ def _sorted(connection: Connection, rows: Select[Any], query: TubeQuery) -> list
     return found
 
 
+def _searched(connection: Connection, part: str) -> list[ColumnElement[bool]]:
+    """The index of the serials is quick to read whole. Many matches fill a page soon anyway."""
+    matching = select(pmts.c.serial_key).where(serial_holds(part)).limit(_FEW_MATCHES)
+    keys = connection.scalars(matching).all()
+    return [pmts.c.serial_key.in_(keys)] if len(keys) < _FEW_MATCHES else []
+
+
 def _find(connection: Connection, query: TubeQuery) -> list[Values]:
     """One row more than the page holds, if there are more."""
     rows = _ROWS.where(*query.on_tube_and_its_scan())
+    if query.search:
+        rows = rows.where(*_searched(connection, query.search))
     if query.changed_since is not None:
         after = read_cursor(REVISION_CURSOR, query.cursor, query.changed_since)
         changed = rows.where(pmts.c.revision > after).order_by(pmts.c.revision)
