@@ -57,10 +57,10 @@ def light() -> None:
     figure, axes = plt.subplots(figsize=(6.4, 3.4), layout="constrained")
     axes.fill_between(at, value - sigma, value + sigma, alpha=0.25, label="its error")
     axes.plot(at, value, label="estimate")
-    axes.plot(at, 100 * truth(at), "k:", label="truth, with a jump that nobody recorded")
+    axes.plot(at, 100 * truth(at), "k:", label="truth, with an unrecorded jump")
     axes.plot(ages, 100 * seen, "o", label="reference scans")
     axes.set(xlabel="time, in gaps between reference scans", ylabel="change of the light (%)")
-    axes.legend()
+    axes.legend(loc="lower left", fontsize="small")
     figure.savefig(HERE / "light.png", dpi=100)
 
 

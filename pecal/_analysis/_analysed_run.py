@@ -31,6 +31,9 @@ def with_flags(analysed: AnalysedRun, more: Sequence[Flag]) -> AnalysedRun:
     if not more:
         return analysed
     flags = [*analysed.estimate.flags, *more]
+    # Beside a large pulse, "raise the light" could harm the tube.
+    if any(flag.code in ("too_bright", "light_unexplained") for flag in more):
+        flags = [flag for flag in flags if flag.code != "no_light"]
     return with_fields(analysed, flags=flags, quality=quality_of(flags))
 
 

@@ -174,7 +174,7 @@ def _field_path(location: Iterable[int | str]) -> str:
     for part in location:
         if isinstance(part, int):
             path += f"[{part}]"
-        elif not part.startswith("shape:"):
+        elif not part.startswith(("shape:", "function-", "list[")):  # names of a union's members
             path += f".{_shorten(part)}"
     return path.removeprefix(".")
 

@@ -72,6 +72,8 @@ class Selection:
     part: str = ""
     """The histogram, branch or dataset that is being read."""
     has_other_parts: bool = False
+    offered: set[str] = field(default_factory=set)
+    """The channels that the file has turned out to hold."""
 
     def full_name(self, name: ChannelName) -> ChannelName:
         if name == WHOLE:
@@ -93,6 +95,7 @@ class Selection:
 
     def _wants(self, full_name: ChannelName) -> bool:
         names = str(full_name), self.identity(full_name)
+        self.offered.add(names[0])
         return self.wanted is None or not self.wanted.isdisjoint(names)
 
     def options_for(self, name: ChannelName, options: Options) -> Options:

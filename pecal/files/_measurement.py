@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from pecal._models import Charges, ChargeSpectrum, InputError, Spectrum, native, validated
-from pecal.files._reading import Reading
+from pecal.files._reading import Reading, weighed
 
 READING_OPTIONS = (
     *("name", "dark_name", "layout", "decimal", "channel", "board", "gate"),
@@ -19,7 +19,8 @@ def with_charge_options(reading: Reading, options: Mapping[str, Any]) -> Reading
     dark = reading.dark
     if dark is not None and isinstance(native(dark), ChargeSpectrum):
         dark = _changed(dark, {name: options[name] for name in options if name != "triggers"})
-    return replace(reading, signal=_changed(reading.signal, options), dark=dark)
+    signal = _changed(reading.signal, options)
+    return replace(reading, signal=signal, dark=dark, flags=weighed(reading.flags, signal))
 
 
 def _changed(spectrum: Spectrum, options: Mapping[str, Any]) -> Spectrum:

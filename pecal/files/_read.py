@@ -14,7 +14,7 @@ from pecal._models import (
     native,
     validated,
 )
-from pecal.files._channels import WHOLE, ChannelName, Channels, Selection, is_pattern
+from pecal.files._channels import WHOLE, ChannelName, Channels, Selection, by_number, is_pattern
 from pecal.files._formats import FORMATS, format_of
 from pecal.files._reading import (
     Content,
@@ -25,6 +25,7 @@ from pecal.files._reading import (
     SampleType,
     listed,
     quoted,
+    weighed,
 )
 from pecal.files._source import Source, name_of, opened, split_name
 from pecal.waveforms._internal import Gate
@@ -167,7 +168,9 @@ def read_channels(
         lit = _read_all(stream, name_of(file), lit_options, selection)
         if not lit:
             raise FileFormatError(
-                f"{name_of(file)}: has none of the channels {listed(wanted or ())}"
+                f"{name_of(file)}: has none of the channels "
+                f"{listed(sorted(wanted or (), key=by_number))}, "
+                f"but {listed(sorted(selection.offered, key=by_number))}"
             )
         runs = {channel: [found] for channel, found in lit.items()}
         if has_dark:
@@ -236,7 +239,7 @@ def _paired(runs: list[_Found]) -> Reading:
         flags=[
             flag.model_copy(update={"message": f"{each.label}: {flag.message}"})
             for each in runs
-            for flag in each.content.flags
+            for flag in weighed(each.content.flags, lit.spectrum)
         ],
         gate=lit.run.gate if lit.run else None,
         window_ns=lit.run.window_ns if lit.run and lit.is_timed else None,

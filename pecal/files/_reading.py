@@ -15,6 +15,7 @@ DecimalMark = Literal["point", "comma"]
 SampleType = Literal["uint8", "uint16", "int16", "float32"]
 
 NOT_COUNTS = "its contents are not counts. Use the histogram from before it was scaled"
+DECIMAL_GUESSED = "file_decimal_guessed"
 SKIPPED = "file_lines_skipped"
 _NAMES_SHOWN = 12
 _QUOTE_LENGTH = 40
@@ -115,6 +116,15 @@ class Reading:
 
 def note(code: str, message: str) -> Flag:
     return Flag(code=code, message=message, severity="note")
+
+
+def weighed(flags: list[Flag], spectrum: Spectrum) -> list[Flag]:
+    """A charge that may be a thousand times off matters once it has a unit."""
+    has_unit = getattr(spectrum, "unit", None) is not None
+    return [
+        doubt(flag.code, flag.message) if has_unit and flag.code == DECIMAL_GUESSED else flag
+        for flag in flags
+    ]
 
 
 def doubt(code: str, message: str) -> Flag:

@@ -98,13 +98,25 @@ def test_a_table_gives_a_folder_its_angles_and_set_points(service, tmp_path, cou
     assert [(row["zenith_deg"], row["setting"]) for row in rows] == [(13.5, 3000), (28, 3100)]
 
 
-def test_grouped_thousands_are_never_read_a_thousand_times_too_low(tmp_path, charges):
-    cells = (f"{round(1600 * each):,}".replace(",", ".") for each in charges[:, 1])
-    (path := tmp_path / "run.csv").write_text("Charge [fC]\n" + "\n".join(cells))
-    try:
-        assert estimate(read(path)).response.gain == pytest.approx(1e7, rel=0.1)
-    except FileFormatError as error:
-        assert "--decimal" in str(error)  # noqa: PT017 - either outcome is right
+def test_grouped_thousands_are_read_or_named(tmp_path, charges):
+    def grouped(values):
+        return [f"{round(each):,}".replace(",", ".") for each in values]
+
+    def read_with(baseline, **options):
+        cells = grouped(baseline + 1600 * charges[:, 1])
+        (path := tmp_path / "run.csv").write_text("Charge [fC]\n" + "\n".join(cells))
+        return estimate(read(path, **options))
+
+    for result in (read_with(0), read_with(3000, decimal="comma")):
+        assert (result.quality, result.response.gain) == ("good", pytest.approx(1e7, rel=0.1))
+    unclear = read_with(3000)
+    assert (unclear.quality, "--decimal comma" in str(unclear.flags)) == ("doubtful", True)
+
+    noise = np.random.default_rng(1).normal(8000, 3, (300, 128))
+    samples = noise - drs4.pulses(np.arange(128.0)[None], 20 * charges[:300, 1], 90)
+    (path := tmp_path / "w.csv").write_text("\n".join(";".join(grouped(row)) for row in samples))
+    flags = read(path, sample_ns=1, mv_per_count=0.1).flags
+    assert [(flag.code, flag.severity) for flag in flags] == [("file_decimal_guessed", "doubtful")]
 
 
 def test_samples_that_are_headed_backwards_are_put_in_order(tmp_path, charges):

@@ -11,6 +11,7 @@ from tests.manual.pages import ROOT
 PAGE = "docs/tutorial.md"
 
 
+@pytest.mark.study
 def test_the_tutorial_leads_to_two_verdicts_and_an_export(reader):
     reader.follow((ROOT / PAGE).read_text(encoding="utf-8"), PAGE)
 

@@ -7,6 +7,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
 import yaml
 from sqlalchemy import make_url
 
@@ -33,6 +34,7 @@ def test_no_secret_is_shipped_and_nothing_runs_as_root():
     assert int(re.search(r"^USER (\d+)$", DOCKERFILE, re.MULTILINE)[1]) > 0
 
 
+@pytest.mark.study
 def test_the_first_start(start_server, postgres):
     url = re.sub(r":[^:@]+@", "@", postgres.new_database())
     env = SERVICES["pecal"]["environment"] | {"PECAL_DATABASE": url, "PGPASSWORD": PASSWORD}

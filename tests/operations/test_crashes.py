@@ -25,6 +25,7 @@ def request_of(station, number):
     return [measurement(at, pmt=name, id=f"{name}-{at}") for at in range(BATCH)]
 
 
+@pytest.mark.study
 def test_kill_9_during_writes(start_server, database_url):
     server = start_server(database_url)
     receipts, done = [], [0] * STATIONS
@@ -116,6 +117,7 @@ main()
 """
 
 
+@pytest.mark.study
 def test_another_worker_takes_over_the_joint_analysis_of_a_killed_one(start_server, database_url):
     command = [sys.executable, "-c", SERVE_AND_HANG_IN_THE_ANALYSIS, "serve"]
     server = start_server(database_url, config=joint.CONFIG, command=command)

@@ -166,6 +166,7 @@ def test_an_export_shows_one_moment(api, database_url, tmp_path):
     assert table_rows(copy) == before
 
 
+@pytest.mark.study
 def test_memory_does_not_grow_with_the_campaign(api, database_url, tmp_path):
     def peak_bytes(first, last):
         notes = {"log": "x" * 30_000}

@@ -6,9 +6,12 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 CHECKS = "not_a_server_error,status_code_conformance,response_schema_conformance"
 
 
+@pytest.mark.study
 def test_no_request_gives_a_server_error(start_server, database_url, tmp_path):
     server, examples = start_server(database_url), os.getenv("FUZZ_EXAMPLES")
     run = subprocess.run(

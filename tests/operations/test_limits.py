@@ -136,6 +136,7 @@ def test_deep_nesting_in_a_small_body(server):
     assert "nested" in refused(server.http.post("/v1/estimate", content=deep))
 
 
+@pytest.mark.study
 def test_many_large_bodies_at_once(server, growth_mib):
     body = b'{"signal": {"charges": [' + b"0.123456789," * (MAX_CHARGES + 1) + b"0]}}"
     replies = at_once(server, 10, lambda http, _: http.post("/v1/estimate", content=body))

@@ -3,6 +3,7 @@
 from itertools import filterfalse
 
 import psutil
+import pytest
 
 from tests.operations.helpers import eventually, table_rows
 from tests.support.api import ok, post
@@ -41,6 +42,7 @@ def is_gone(process):
         return True
 
 
+@pytest.mark.study
 def test_workers_end_with_their_parent(start_server):
     server = start_server(options=["--workers", "2"])
     post(server.http)

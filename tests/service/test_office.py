@@ -126,12 +126,36 @@ def test_a_figure_counts_once_and_by_its_own_time(open_api):
 
 
 def test_figures_and_batches_stay_text_in_the_csv(api):
-    ok(register(api, "serial\nT\n", batch="=1+1"))
+    ok(register(api, "serial,status\nT,+5\n", batch="=1+1"))
     ok(put_figure(api, "T", -2.5, name="=cmd", unit="@x"))
     ok(put_figure(api, "T", 7, name="gain"))
     (row,) = csv.DictReader(io.StringIO(api.get("/v1/pmts?format=csv").text.lstrip("\ufeff")))
     assert (row["batch"], row["'=cmd"], row["'=cmd_unit"]) == ("'=1+1", "-2.5", "'@x")
     assert (row["gain"], row["figure_gain"]) == ("", "7.0")
+    assert (row["status"], row["vendor_status"]) == ("untested", "'+5")
+
+
+def test_likely_typing_errors_are_pointed_out(open_api):
+    api = open_api(WITH_TTS)
+
+    def codes(*arguments, **fields):
+        return [each["code"] for each in ok(put_figure(api, *arguments, **fields))["warnings"]]
+
+    ok(register(api, SHEET))
+    assert "0013 is known" in ok(register(api, "serial\n13\n"))["notes"][0]
+    assert (codes("0012", 2), codes("0O12", 2)) == ([], ["unknown_tube"])
+    assert codes("0012", 2, name="TTs_") + codes("0012", 2, unit="ps") == [
+        "figure_name",
+        "figure_unit",
+    ]
+
+
+def test_a_reference_s_rings_must_be_those_of_its_scans(open_api):
+    api = open_api("scan.expected_points = 3")
+    for point in range(3):
+        post(api, point, led={"channel": point})
+    assert "has 3 rings" in refused(api.put("/v1/pmts/EA1/reference", json={"pde": [0.3, 0.3]}))
+    assert "function-" not in refused(api.put("/v1/pmts/EA1/reference", json={"pde": 28}))
 
 
 @pytest.mark.parametrize(

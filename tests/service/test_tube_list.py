@@ -70,7 +70,7 @@ def test_the_csv_holds_every_row_in_the_order_asked_for(campaign, monkeypatch):
     reply = campaign.get("/v1/pmts?format=csv&sort=-dark_rate_hz&limit=1")
     table = pd.read_csv(io.BytesIO(reply.content), parse_dates=["measured_at"])
     rows = pd.DataFrame(pull(campaign, "/v1/pmts", sort="-dark_rate_hz")[0])
-    assert list(table) == list(rows)
+    assert list(table) == list(rows.drop(columns=["figures", "attributes"]))
     assert list(table["pmt"]) == [serial.replace("=", "'=") for serial in rows["pmt"]]
     assert table["failed_limits"][1] == "min_pde max_dark_rate_hz"
     pd.testing.assert_series_equal(table["dark_rate_hz"], rows["dark_rate_hz"])

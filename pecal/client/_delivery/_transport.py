@@ -48,6 +48,11 @@ class Confirmation(NamedTuple):
     warnings: tuple[Flag, ...]
 
 
+class _NoticeReceipt(Reply):
+    pmt: str
+    warnings: tuple[Flag, ...] = ()
+
+
 class _DarkReceipt(Reply):
     pmt: str
     scan: str
@@ -185,9 +190,10 @@ class Transport:
                 "`pecal flush --requeue` sends this one"
             )
         self._check(response)
-        if "pmt" not in _json_object(response):
-            raise self._not_pecal(response)
-        return Confirmation(None, ())
+        try:
+            return Confirmation(None, _NoticeReceipt.model_validate_json(response.content).warnings)
+        except ValidationError:
+            raise self._not_pecal(response) from None
 
     def _lacks_route(self, response: httpx.Response) -> bool:
         """A wrong URL gives the same status, but has no /healthz. A proxy gives no detail."""

@@ -86,6 +86,12 @@ def _table(stream: IO[bytes], options: Options) -> tuple[Table, list[Flag]]:
         if flow := _FLOW.fullmatch(text[at][:200]):
             setattr(table, f"{flow[1].lower()}flow", int(flow[2]))
     flags = _stray_rows(text, body[:first], body[last + 1 :], dialect)
+    values = (column.finite for column in table.columns)
+    if options.decimal is None and any((each % 1).any() for each in values):
+        cells = (split(text[at], dialect.separator) for at in rows)
+        flags += _numbers.grouping_flags(
+            cell for row in cells for at, cell in enumerate(row) if at in dialect.numeric
+        )
     if dialect.width == 1:
         flags += _emptied_cells(text, above[-1] if above else 0, rows[-1])
     return table, flags

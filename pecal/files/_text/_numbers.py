@@ -2,12 +2,13 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from itertools import chain
 
 import numpy as np
 
-from pecal._models import FileFormatError, Floats
-from pecal.files._reading import DecimalMark, quoted
+from pecal._models import FileFormatError, Flag, Floats
+from pecal.files._reading import DECIMAL_GUESSED, DecimalMark, note, quoted
 
 MAX_NUMBER_LENGTH = 64
 _UNREADABLE_KEPT = 100
@@ -85,6 +86,20 @@ def decimal_mark(columns: Sequence[str], lines: Sequence[int]) -> DecimalMark:
         f"line {unclear[0]}: the comma in {quoted(unclear[1])} could mark decimals or thousands. "
         "Give --decimal comma for decimals, or --decimal point for thousands"
     )
+
+
+def grouping_flags(cells: Iterable[str]) -> list[Flag]:
+    """For cells that were read with a decimal point, though each could hold grouped thousands."""
+    marked = (cell.strip() for cell in cells if _HAS_MARK.search(cell))
+    first, is_grouped = next(marked, None), _SPELLINGS["comma"].fullmatch
+    if first is None or not all("," not in c and is_grouped(c) for c in chain([first], marked)):
+        return []
+    message = (
+        f"the point in {quoted(first)} could mark decimals or thousands, and was taken for "
+        "decimals. mu is the same either way, but the gain is not: give --decimal point, or "
+        "--decimal comma for thousands"
+    )
+    return [note(DECIMAL_GUESSED, message)]
 
 
 def _majority(columns: Sequence[str]) -> DecimalMark | None:

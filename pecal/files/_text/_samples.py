@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from pecal._models import FileFormatError, Floats
+from pecal._models import FileFormatError, Flag, Floats
 from pecal.files._reading import DecimalMark, quoted
 from pecal.files._text import _numbers
 from pecal.files._text._dialect import BLANK, COMMENT
@@ -19,6 +19,7 @@ class Numbers:
 
     def __init__(self, mark: DecimalMark | None) -> None:
         self._mark = mark
+        self.flags: list[Flag] = []
 
     def of(self, cells: list[str], line: int) -> Floats:
         """NaN where a cell is not a number. Most files need only the quick first way."""
@@ -26,6 +27,7 @@ class Numbers:
             some = "\n".join(cell.strip() for cell in cells[:_CELLS_JUDGED])
             if re.search("[.,]", some):
                 self._mark = _numbers.decimal_mark([some], [line] * _CELLS_JUDGED)
+                self.flags += _numbers.grouping_flags(cells) if self._mark == "point" else []
         if self._mark != "comma":
             try:
                 return np.array(cells, dtype=np.float64)

@@ -7,7 +7,7 @@ from typing import IO
 
 import numpy as np
 
-from pecal._models import FileFormatError, Flag, Floats
+from pecal._models import FileFormatError, Floats
 from pecal.files._channels import WHOLE, ChannelName, Channels, Selection, matching
 from pecal.files._integration import in_records, integrated, record_length_of
 from pecal.files._reading import Content, Options
@@ -28,7 +28,8 @@ def read(stream: IO[bytes], options: Options) -> Content:
     texts = _numbered(passages(stream))
     first = next(texts)
     texts = chain([first], texts)
-    numbers, flags = Numbers(options.decimal), list[Flag]()
+    numbers = Numbers(options.decimal)
+    flags = numbers.flags
     if isinstance(layout := _layout(first[0], options), Dialect):
         place = _place_of_samples(layout, options.name)
         if layout.width > 1:

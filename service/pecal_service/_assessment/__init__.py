@@ -15,7 +15,7 @@ from pecal_service._assessment.models import (
     Verdict,
 )
 from pecal_service._assessment.retest import RetestStep, retest_steps
-from pecal_service._assessment.tube_verdict import check_figures, with_checks
+from pecal_service._assessment.tube_verdict import check_figures, same_unit, with_checks
 from pecal_service._assessment.verdict import assess, clock_remark
 from pecal_service._assessment.voltages import other_voltage, reliable, series_figures
 from pecal_service._assessment.wording import (

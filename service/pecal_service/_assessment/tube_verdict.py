@@ -16,7 +16,7 @@ _VOLTAGES = ("operating_voltage", "breakdown_v")
 _AT_THE_LIMIT = 0.02
 
 
-def _same_unit(one: str | None, other: str | None) -> bool:
+def same_unit(one: str | None, other: str | None) -> bool:
     """A micro sign is a Greek mu. Case counts, as between mV and MV."""
     return not (one and other) or len({unicodedata.normalize("NFKC", u) for u in (one, other)}) == 1
 
@@ -54,7 +54,7 @@ def _checks_of(
     sides = limits.model_dump(include={"min", "max"}, exclude_none=True) or {"required": 0.0}
     for side, limit in sides.items():
         lacking = compare(figure_limit_key(name, side), limit, None)
-        if figure and _same_unit(figure.unit, limits.unit):
+        if figure and same_unit(figure.unit, limits.unit):
             yield _check(name, side, limit, figure, rules)
         elif figure:
             doubt = f"was sent in {figure.unit}, but its limit is in {limits.unit}"

@@ -8,5 +8,6 @@ _LONGEST_NAME = 200
 
 
 def certificate_file_name(name: str) -> str:
-    """Safe in a header and on any file system, whatever the serial or the batch holds."""
-    return f"certificate-{quote(name, safe='')[:_LONGEST_NAME]}.html"
+    """Safe on any file system, whatever the serial or the batch holds."""
+    safe = "".join(char if char.isalnum() else quote(char, safe="") for char in name)
+    return f"certificate-{safe.encode()[:_LONGEST_NAME].decode(errors='ignore')}.html"

@@ -1,16 +1,17 @@
 """Reading a tube's voltage series and the history of its own figures."""
 
+import json
 from datetime import datetime
 
 from pydantic import Field
 from sqlalchemy import select
 
-from pecal._models import Reply
+from pecal._models import Flag, Reply
 from pecal_service import _campaign
 from pecal_service._assessment import reliable
 from pecal_service._campaign import Campaign, VoltageSeries
 from pecal_service._errors import NotFoundError
-from pecal_service._storage.tables import api_keys, lab_figures
+from pecal_service._storage.tables import api_keys, lab_figures, tube_details
 
 
 class VoltageView(Reply):
@@ -38,6 +39,7 @@ class FigureHistory(Reply):
     sigma: float | None
     unit: str | None
     history: list[SentFigure] = Field(description="Oldest first.")
+    warnings: list[Flag] = Field([], description="For the sender of a value.")
 
 
 def _why_no_voltage(series: list[VoltageSeries]) -> str:
@@ -78,6 +80,10 @@ def read_figure(campaign: Campaign, serial: str, name: str) -> FigureHistory:
     return FigureHistory(pmt=tube.serial, name=name, history=history, **fields)
 
 
-def figure_names(campaign: Campaign) -> list[str]:
+def further_columns(campaign: Campaign) -> tuple[list[str], list[str]]:
+    """The names of the lab's own figures, and the headings of the vendors' sheets."""
+    sheets = select(tube_details.c.attributes).where(tube_details.c.attributes.is_not(None))
     with campaign.database.connect() as connection:
-        return sorted(connection.scalars(select(lab_figures.c.name).distinct()))
+        figures = sorted(connection.scalars(select(lab_figures.c.name).distinct()))
+        headings = {name for row in connection.scalars(sheets) for name in json.loads(row)}
+    return figures, sorted(headings)

@@ -26,12 +26,13 @@ from pecal_service._campaign import (
 )
 from pecal_service._queries.progress import Progress, progress
 from pecal_service._queries.retest_list import steps_for
-from pecal_service._queries.tube_figures import figure_names
+from pecal_service._queries.tube_figures import further_columns
 from pecal_service._storage import Values, latest_revision
 from pecal_service._storage.tables import TUBE_FIGURES, pmts, tube_details
 
 _STREAM_ROWS = 2_000
 _FEW_MATCHES = 200
+_PARTS = {"value": "", "sigma": "_sigma", "unit": "_unit"}
 
 _SERIAL_CURSOR = TypeAdapter(Label)
 _SORT_VALUES: dict[str, Any] = (
@@ -99,6 +100,7 @@ class TubeRow(_OfTube, Progress, _Figures):
     """A tube, with the figures of the scan that counts."""
 
     figures: dict[str, TubeFigure] = Field(description="Its own, as in its status.")
+    attributes: dict[str, str] = Field(description="The vendor's columns, as text.")
     retest: list[RetestStep] = Field(description="Why it awaits a retest, and what to do.")
 
 
@@ -110,10 +112,13 @@ _ROWS = select(
     pmts.c.serial.label("pmt"),
     *(pmts.c[name] for name in _Figures.model_fields | _OfTube.model_fields if name != "pmt"),
     pmts.c.started_at,
-    select(tube_details.c.figures)
-    .where(tube_details.c.pmt_id == pmts.c.id)
-    .scalar_subquery()
-    .label("figures"),
+    *(
+        select(column)
+        .where(tube_details.c.pmt_id == pmts.c.id)
+        .scalar_subquery()
+        .label(column.name)
+        for column in tube_details.c["figures", "attributes"]
+    ),
 )
 
 
@@ -191,6 +196,7 @@ def _page(campaign: Campaign, query: TubeQuery) -> tuple[list[Values], str | Non
         )
         row["failed_limits"] = [unquote(key) for key in (row["failed_limits"] or "").split()]
         row["figures"] = json.loads(row["figures"])["figures"] if row["figures"] else {}
+        row["attributes"] = json.loads(row["attributes"] or "{}")
         if row["measured_at"] == NEVER_MEASURED:
             row["measured_at"] = None
         row["slips"] = list(read_warnings(row["slips"]))
@@ -205,25 +211,28 @@ def list_tubes(campaign: Campaign, query: ListQuery) -> TubePage:
     return TubePage.model_validate({"items": rows, "next": cursor, "checkpoint": checkpoint})
 
 
-def _flatten(row: Values, figure_columns: Mapping[str, tuple[str, str]]) -> Values:
+def _flatten(row: Values, further: Mapping[str, tuple[str, str | None]]) -> Values:
+    """`further` gives each column's figure and its part, or without a part the vendor's column."""
     for name in ("failed_limits", "slips"):
         row[name] = " ".join(row[name])
     row["retest"] = " ".join(f"{step.why} {step.todo}" for step in row["retest"])
-    figures = row["figures"]
-    for column, (name, part) in figure_columns.items():
-        row[column] = figures[name][part] if name in figures else None
+    for column, (name, part) in further.items():
+        source = row["figures"].get(name, {}) if part else row["attributes"]
+        row[column] = source.get(part or name)
     return row
 
 
 def stream_tubes(campaign: Campaign, query: TubeQuery) -> tuple[list[str], Iterator[list[Values]]]:
-    """The columns, with three for each of the lab's own figures, and the flat rows in pieces."""
-    own: dict[str, tuple[str, str]] = {}
-    for name in figure_names(campaign):
-        for part, ending in (("value", ""), ("sigma", "_sigma"), ("unit", "_unit")):
-            column = name + ending
-            while column in TubeRow.model_fields or column in own:
-                column = f"figure_{column}"
-            own[column] = name, part
+    """The columns, with the lab's figures and the vendors' last, and the flat rows in pieces."""
+    figures, headings = further_columns(campaign)
+    wanted = [
+        (name + end, "figure", name, part) for name in figures for part, end in _PARTS.items()
+    ]
+    further: dict[str, tuple[str, str | None]] = {}
+    for column, kind, name, part in [*wanted, *((name, "vendor", name, None) for name in headings)]:
+        while column in TubeRow.model_fields or column in further:
+            column = f"{kind}_{column}"
+        further[column] = name, part
     pieces = every_page(partial(_page, campaign), query, _STREAM_ROWS)
-    columns = [*(name for name in TubeRow.model_fields if name != "figures"), *own]
-    return columns, ([_flatten(row, own) for row in rows] for rows in pieces)
+    columns = [name for name in TubeRow.model_fields if name not in ("figures", "attributes")]
+    return [*columns, *further], ([_flatten(row, further) for row in rows] for rows in pieces)

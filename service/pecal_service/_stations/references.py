@@ -1,15 +1,28 @@
 """Marking a tube as a reference of known PDE."""
 
-from sqlalchemy import select
+from sqlalchemy import Connection, select
 
 from pecal import InputError
 from pecal_service import _campaign
-from pecal_service._campaign import Campaign
+from pecal_service._campaign import Campaign, Tube
+from pecal_service._config import Config
 from pecal_service._stations.queueing import queue_reference
 from pecal_service._stations.reference_light import Reference
 from pecal_service._stations.reference_rows import load_reference, save_reference
 from pecal_service._stations.rejudging import work_a_little
 from pecal_service._storage.tables import pmts, reference_tubes
+
+
+def _rings_of(connection: Connection, tube: Tube, config: Config) -> int | None:
+    """As configured, or else as its finished scans show."""
+    geometry = tube.rules(config).geometry
+    if geometry.zenith_deg or geometry.weights:
+        return geometry.rings
+    finished = filter(
+        None, map(_campaign.recorded_assessment, _campaign.scans_of(connection, tube))
+    )
+    rings = [ring.ring for each in finished for ring in each.summary.rings]
+    return len(set(rings)) if len(set(rings)) > 1 and min(rings) == 0 else None
 
 
 def set_reference(
@@ -24,11 +37,10 @@ def set_reference(
                 transaction, _campaign.create_tube(transaction, serial), set_aside=True
             )
         tube = _campaign.require_tube(connection, serial)
-        geometry = tube.rules(campaign.config).geometry
-        rings_known = geometry.zenith_deg or geometry.weights
-        if reference and rings_known and reference.rings not in (None, geometry.rings):
+        rings = _rings_of(connection, tube, campaign.config)
+        if reference and rings and reference.rings not in (None, rings):
             raise InputError(
-                f"pde: the tube has {geometry.rings} rings, but the list holds {reference.rings}"
+                f"pde: the tube has {rings} rings, but the list holds {reference.rings}"
             )
         if load_reference(connection, tube.id) != reference:
             save_reference(connection, tube.id, reference)

@@ -89,7 +89,7 @@ class Evidence:
             (math.log(other.found.pde / scan.found.pde), other.station != scan.station)
             for other in others
             if other.found.pde and other.found.pde > 0 and not other.found.dead
-            if not any(each.bounds.jumped for each in (other.found, *other.found.leds))
+            if not (other.found.bounds.jumped or any(led.bounds.jumped for led in other.found.leds))
         }
         if any(step > model.jump for step, _ in steps):
             return -1.0
@@ -145,9 +145,9 @@ class Evidence:
             if found.chance[0, at] > _POSSIBLE:
                 yield Doubt(channel, -found.reach[0, at], _OF_TUBES)
             # A weak tube in the first bright scan looks like the last in the right light.
-            bright = at + int(np.argmax(found.chance[1, at : at + 2]))
-            if found.chance[1, bright] > _PROBABLE:
-                yield Doubt(channel, found.reach[1, bright], _OF_TUBES)
+            worst = at + int(np.argmax(found.chance[1, at : at + 2]))
+            if found.chance[1, worst] > _PROBABLE:
+                yield Doubt(channel, found.reach[1, worst], _OF_TUBES)
         bright = {
             channel: found.reach[1, at]
             for channel, found in self._trouble.items()

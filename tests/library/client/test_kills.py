@@ -7,6 +7,8 @@ import sys
 import threading
 from collections import defaultdict
 
+import pytest
+
 from pecal.client import Client, run_scan
 from pecal.simulate import Station
 from tests.support.stored import Stored
@@ -78,6 +80,7 @@ def test_the_server_is_killed_twice_during_a_closed_loop_scan(server, spool, clo
     assert stored.get("/v1/pmts/A")["status"] == "measured"
 
 
+@pytest.mark.study
 def test_the_client_is_killed_at_each_stage_of_a_delivery(proxy, spool, pmt, stored):
     def acquire(first, *, kill_sending=None, fault="drop", kill_after=None):
         """Run the script from point `first`, and kill it at the given point."""

@@ -1,5 +1,6 @@
 """The tables that go with an upload: a scan's angles and set points, and a bench's channel map."""
 
+import re
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -19,6 +20,7 @@ _OF_POINTS = {
     "setting": ("set point", "led_setting"),
     "photons": ("led_photons",),
 }
+_WHOLE = re.compile(r"(\d+)([.,]0+)?")
 _OF_MAP = {"channel": ("ch", "name"), "pmt": ("serial", "tube")}
 
 
@@ -79,7 +81,7 @@ def read_channel_map(path: Path) -> dict[str, MappedChannel]:
     with open_sheet(path, _OF_MAP, {"led": ("led_channel",), "photons": ()}) as sheet:
         for row in sheet:
             channel, pmt = row.text("channel"), row.serial("pmt")
-            channel = str(int(channel)) if channel.isdecimal() else channel
+            channel = str(int(whole[1])) if (whole := _WHOLE.fullmatch(channel)) else channel
             if pmt and (not channel or channel in serials):
                 raise row.error(
                     f"the channel of {pmt} is {'listed twice' if channel else 'missing'}"

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from pecal import InputError
-from pecal_service._cli._terminal import say
+from pecal_service._cli._terminal import say, warn
 from pecal_service._cli.remote.options import Key, Url
 
 
@@ -42,3 +42,5 @@ def reference(
         typer.confirm("Go on?", abort=True)
     service.ask("PUT" if known else "DELETE", path, json=known)
     say(f"{serial} is now {'a reference' if known else 'an ordinary'} tube.")
+    if known and not service.ask("GET", f"/v1{tube_path(serial)}").json()["scans"]:
+        warn(f"{serial} has no scan yet. If it should have one, check the serial")

@@ -8,6 +8,7 @@ from pydantic import Field
 
 from pecal._models import LabFigure, Name
 from pecal_service import _queries, _recording
+from pecal_service._campaign import as_flags
 from pecal_service._http.problems import documented
 from pecal_service._http.routes.operating import ReasonInBody
 from pecal_service._http.routes.uploading import safe_name
@@ -56,8 +57,9 @@ def put_figure(
     figure: Annotated[LabFigure, Body(openapi_examples=_FIGURES)],
 ) -> _queries.FigureHistory:
     """Store a figure that was measured elsewhere, and judge the tube with it."""
-    _recording.put_figure(call.campaign, pmt, name, figure, key_id=call.key_id)
-    return _queries.read_figure(call.campaign, pmt, name)
+    warnings = _recording.put_figure(call.campaign, pmt, name, figure, key_id=call.key_id)
+    stored = _queries.read_figure(call.campaign, pmt, name)
+    return stored.model_copy(update={"warnings": as_flags(warnings)})
 
 
 @reading.get("/v1/pmts/{pmt}/figures/{name}", responses=NOT_FOUND)

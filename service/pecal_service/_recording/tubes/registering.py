@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import IO, Literal, NamedTuple
 
 from pydantic import Field
-from sqlalchemy import bindparam, select
+from sqlalchemy import Connection, bindparam, or_, select
 
 from pecal import InputError
 from pecal._models import InputModel, Label, Name, Reply, serial_key, validated
@@ -19,6 +19,10 @@ from pecal_service._storage import Prepared, Transaction
 from pecal_service._storage.tables import pmts
 
 _BATCH = Prepared(select(pmts.c.batch).where(pmts.c.id == bindparam("pmt_id")))
+_ZEROS = range(1, 7)
+_ANY_OF = Prepared(
+    select(pmts.c.serial).where(or_(*(pmts.c.serial == bindparam(f"zeros{n}") for n in _ZEROS)))
+)
 
 
 class Defaults(InputModel):
@@ -93,13 +97,26 @@ def _register(
     return "updated"
 
 
+def _with_zeros(connection: Connection, serial: str) -> str | None:
+    """A known serial that a spreadsheet would have turned into this one."""
+    if not serial.isdecimal() or _campaign.find_scan(connection, serial, "")[0]:
+        return None
+    padded = {f"zeros{count}": "0" * count + serial for count in _ZEROS}
+    row = _ANY_OF.first(connection, **padded)
+    return str(row.serial) if row else None
+
+
 def register_sheet(
     campaign: Campaign, file: IO[bytes], name: str, defaults: Defaults, *, key_id: int | None
 ) -> Registration:
     """The sheet is checked to its end first, so that a bad one never holds up a station."""
     config = campaign.config
-    with open_vendor_sheet(file, name) as sheet:
-        batches = {row.names.batch for row in _rows(sheet, defaults, config)}
+    batches, notes = set(), list[str]()
+    with open_vendor_sheet(file, name) as sheet, campaign.database.connect() as connection:
+        for names, _ in _rows(sheet, defaults, config):
+            batches.add(names.batch)
+            if not notes and (known := _with_zeros(connection, names.serial)):
+                notes.append(f"{names.serial} is new, though {known} is known. Were zeros lost?")
     file.seek(0)
     with open_vendor_sheet(file, name) as sheet, campaign.database.write(key_id) as transaction:
         done = Counter(_register(transaction, config, r) for r in _rows(sheet, defaults, config))
@@ -110,5 +127,5 @@ def register_sheet(
         unchanged=done["unchanged"],
         batches=sorted(filter(None, batches)),
         columns=list(sheet.other_places),
-        notes=sheet.notes,
+        notes=sheet.notes + notes,
     )

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from typing import NamedTuple
+from urllib.parse import quote
 
 from fastapi import Request, Response
 
@@ -46,7 +47,8 @@ def _certificate(request: Request, name: str, sheets: list[Sheet], **context: ob
         request, "certificate.html", name=name, sheets=sheets, verdicts=verdicts, **context
     )
     reply.headers[CERTIFICATE_HEADER] = verdicts
-    reply.headers["Content-Disposition"] = f'inline; filename="{certificate_file_name(name)}"'
+    file_name = quote(certificate_file_name(name), safe="")
+    reply.headers["Content-Disposition"] = f"inline; filename*=UTF-8''{file_name}"
     return reply
 
 
