@@ -1,7 +1,9 @@
 # make run ARGS="--port 9000" passes options on; so do make demo and make test.
 PYTHON ?= python3
 BIN := .venv/bin
-PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 8 --dist worksteal
+# One more than the cores, since many tests wait for a server.
+WORKERS ?= $(shell $(PYTHON) -c 'import os; print(min(os.cpu_count() + 1, 8))')
+PYTEST := $(BIN)/pytest --numprocesses $(WORKERS) --dist worksteal
 
 .PHONY: run install demo test test-studies test-lowest lint docs constraints
 
@@ -16,7 +18,7 @@ demo: .venv/installed
 test: .venv/installed-dev
 	$(PYTEST) -m 'not study' $(ARGS)
 
-# The long statistical and fault studies.
+# The long statistical and fault studies, the browser and PostgreSQL.
 test-studies: .venv/installed-dev
 	$(PYTEST) -m study $(ARGS)
 

@@ -19,6 +19,15 @@ for name in [name for name in os.environ if name.startswith("PECAL_")]:
     del os.environ[name]
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Whole campaigns, faults of the machinery and the second database take most of the time."""
+    for item in items:
+        is_long = item.path.parent.name in ("demo", "operations", "web")
+        if is_long or "postgresql" in item.name.partition("[")[2]:
+            item.add_marker(pytest.mark.study)
+
+
 @pytest.fixture(scope="session", autouse=True)
 def _scratch_spool(tmp_path_factory):
     os.environ["PECAL_SPOOL"] = str(tmp_path_factory.mktemp("spool"))

@@ -14,8 +14,8 @@ from pecal._models._result import Estimate
 class LedLimits(InputModel):
     """Bounds on the set point that the advice proposes."""
 
-    min_setting: NonNegative = 0.0
-    max_setting: NonNegative | None = None
+    min_setting: NonNegative = Field(0.0, description="The lowest set point allowed.")
+    max_setting: NonNegative | None = Field(None, description="The highest set point allowed.")
     max_step: Annotated[Positive, Field(gt=1)] = Field(
         10.0, description="One step multiplies or divides the set point by at most this."
     )

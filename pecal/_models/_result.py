@@ -29,6 +29,8 @@ class Reply(BaseModel):
 
 
 class Flag(Reply):
+    """Something that is amiss in a run."""
+
     code: str
     message: str = Field(description="What is wrong and what to do about it.")
     severity: Severity = Field(
@@ -54,6 +56,8 @@ class Candidate(Reply):
 
 
 class Noise(Reply):
+    """The dark pulses that were subtracted."""
+
     lambda_: float = Field(alias="lambda", description="Mean dark pulses per window.")
     sigma: float
     covariance: float = Field(0.0, description="Cov(mu, lambda).")
@@ -81,6 +85,8 @@ class Response(Reply):
 
 
 class FitReport(Reply):
+    """How well the model fits the spectrum."""
+
     model: str = Field(description="pedestal; or for the fit of all peaks dynode, mcp or sipm.")
     converged: bool
     chi2: float | None = None
@@ -113,6 +119,8 @@ class Timeline(Reply):
 
 
 class Advice(Reply):
+    """How to change the light, and how much more to measure."""
+
     mu_opt: float = Field(description="The best light level for this method and noise.")
     band: tuple[float, float] = Field(description="The range of mu that is nearly as good.")
     action: Action | None = Field(None, description="Null where light is not the problem.")

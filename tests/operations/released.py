@@ -35,7 +35,14 @@ def content_of(url):
 def assert_holds(present, recorded, where=""):
     """Later releases may add fields, and word reasons otherwise. A running scan has stalled."""
     if isinstance(recorded, dict):
-        for name in recorded.keys() - {"reasons", "checkpoint", "stalled", "expected_end_at"}:
+        # Schema 0002's yield counted reference tubes.
+        for name in recorded.keys() - {
+            "reasons",
+            "checkpoint",
+            "stalled",
+            "expected_end_at",
+            "yield",
+        }:
             assert_holds(present[name], recorded[name], f"{where} {name}")
     elif isinstance(recorded, list):
         for ours, theirs in zip(present, recorded, strict=True):

@@ -168,7 +168,6 @@ def test_mail_and_chat_keep_text_as_text(tmp_path):
 
 
 @pytest.mark.study
-@pytest.mark.study
 def test_an_alert_outlives_a_kill_and_a_receiver_that_is_down(start_server, tmp_path):
     port, long_ago = free_port(), (datetime.now(UTC) - timedelta(hours=2)).isoformat()
     config = f'[alerts]\nwebhook = "http://127.0.0.1:{port}/hush"\n[scan]\nexpected_points = 2'

@@ -104,7 +104,6 @@ def test_size_changes_neither_result_nor_refusal(api, route, shape):
 
 @pytest.mark.study
 @pytest.mark.parametrize("shape", SHAPES)
-@pytest.mark.study
 def test_every_route_takes_a_spectrum_at_its_limit(api, shape):
     make, _, limit = SHAPES[shape]
     spectrum, too_large = make(limit), make(limit + 1)

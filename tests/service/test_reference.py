@@ -50,6 +50,8 @@ def test_every_example_of_the_reference_works(api):
         for example in examples:
             # An id comes from the reply that made it.
             path = path.replace("led-changes/1", f"led-changes/{made.get('/v1/led-changes')}")
+            if path == "/v1/incidents/1/close":
+                path = path.replace("/1/", f"/{ok(api.get('/v1/incidents'))['items'][0]['id']}/")
             reply = api.request(method, path, json=example.get("value"))
             made[path] = reply.json().get("id") if method == "post" else None
             assert reply.is_success, (method, path, reply.text)

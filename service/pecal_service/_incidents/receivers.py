@@ -83,12 +83,14 @@ def _apprise_sender(name: str, url: str) -> Callable[[Alert], None]:
         ) from None
     # Its warnings may quote the address.
     logging.getLogger("apprise").disabled = True
-    service = apprise.Apprise()
+    service, is_mail = apprise.Apprise(), url.startswith("mailto")
+    if is_mail and "format=" not in url:
+        url += f"{'&' if '?' in url else '?'}format=text"  # not every Apprise's default
     if not service.add(url):
         raise SetupError(
             f"{name} is no URL that Apprise knows, such as mailtos://... or slack://..."
         )
-    return partial(_notify, service, url.startswith("mailto"))
+    return partial(_notify, service, is_mail)
 
 
 def receivers_of(alerts: Alerts) -> list[Receiver]:

@@ -11,7 +11,6 @@ from tests.support.shared import reference_module
 
 
 @pytest.mark.study
-@pytest.mark.study
 def test_measured_noise_is_good_and_its_intervals_hold():
     tubes, benches = reference_module("tubes"), reference_module("benches")
     rng, found = np.random.default_rng(71), []

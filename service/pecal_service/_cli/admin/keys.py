@@ -50,7 +50,9 @@ def list_keys(database: DatabaseUrl = None) -> None:
 
 
 @app.command()
-def revoke(name: str, database: DatabaseUrl = None) -> None:
+def revoke(
+    name: Annotated[str, typer.Argument(help="Name of the key.")], database: DatabaseUrl = None
+) -> None:
     """Stop a key at once, with its dashboard sign-ins. What it wrote stays."""
     from pecal_service import _access
 

@@ -11,8 +11,8 @@ from pecal_service._http.routing import BAD_BODY, NOT_FOUND, Call, router_for
 from pecal_service._incidents import MAX_INCIDENT_ID, Incident, IncidentPage, IncidentQuery
 from pecal_service._roles import Role
 
-reading = router_for(Role.READER, "incidents")
-operating = router_for(Role.OPERATOR, "incidents")
+reading = router_for(Role.READER, "reading")
+operating = router_for(Role.OPERATOR, "operating")
 
 _EXAMPLES = {"mended": {"value": {"reason": "LED 3 was replaced."}}}
 
